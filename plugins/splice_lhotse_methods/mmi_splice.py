@@ -1,0 +1,95 @@
+"""Discriminatively trained offsets (Droppo and Acero 2005)."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from splice_lhotse.hmm import Recogniser, read_lexicon, train_hmm
+from splice_lhotse.numerics import PiecewiseLinear
+from splice_lhotse.plugin import Array, Corpus, Need, Utterance, log, option, warn
+
+from .regions import RegionMapping
+
+HELD_OUT_SHARE, HELD_OUT_MOST = 0.15, 2000
+#: How often a step that fails on the held-out utterances is halved before training stops.
+HALVINGS = 2
+
+
+@dataclass
+class MMISplice(RegionMapping):
+    """Offsets that raise the posterior of the right transcript: x̂ = y + Σₖ p(k|y) bₖ. It needs no clean speech.
+
+    The offsets suit the recogniser that they were trained through, so pass yours if you can.
+    """
+
+    name = "mmi-splice"
+    recogniser: str = option("", "a saved recogniser; without one, an HMM is trained on the noisy speech")
+    lexicon: str = option("", "a lexicon.txt for that HMM; without one it has whole words")
+    gaussians: int = option(8, "per state of that HMM", minimum=1, maximum=256)
+    scale: float = option(0.1, "the acoustic scale", minimum=1e-6)
+    step: float = option(0.3, "the largest move of an offset, in standard deviations", minimum=1e-6)
+    steps: int = option(8, "the most updates; held-out utterances decide when to stop", minimum=0)
+
+    def needs(self) -> set[Need]:
+        return {Need.TEXT}
+
+    def fit(self, corpus: Corpus) -> None:
+        train, held = corpus.hold_out(HELD_OUT_SHARE, HELD_OUT_MOST)
+        if self.recogniser:
+            hmm = Recogniser.load(self.recogniser)
+        else:
+            hmm = train_hmm(
+                corpus, lexicon=read_lexicon(self.lexicon) if self.lexicon else None, gaussians=self.gaussians
+            )
+        gmm = self.train_regions(corpus, tied=True)
+        self.map = PiecewiseLinear(gmm, np.zeros(gmm.means.shape))
+        if not held.frames:
+            warn("mmi-splice has too few utterances to hold any out, so its offsets stay at zero.")
+            return
+
+        def objective(candidate: PiecewiseLinear) -> float:
+            return held.sum(
+                lambda utterances: sum(value for value, _ in _mmi(hmm, candidate, self.scale, utterances))
+            )
+
+        best, size = objective(self.map), self.step
+        log.info("MMI objective on held-out utterances: %.1f at the start.", best)
+        for number in range(1, self.steps + 1):
+            rises, falls = np.hsplit(
+                train.sum(functools.partial(gradient_terms, hmm, self.map, self.scale), f"MMI step {number}"),
+                2,
+            )
+            direction = gmm.units[1] * (rises - falls) / (rises + falls + _damping(rises + falls))
+            while size >= self.step / 2**HALVINGS:
+                candidate = PiecewiseLinear(gmm, self.map.offsets + size * direction)
+                if (value := objective(candidate)) > best:
+                    break
+                size /= 2
+            else:
+                return
+            self.map, best = candidate, value
+            log.info("MMI objective on held-out utterances: %.1f after step %d.", best, number)
+
+
+def _damping(evidence: Array) -> Array:
+    """(D,): keeps components that few frames speak for from taking a full step."""
+    return 0.1 * evidence.mean(axis=0) + 1e-12
+
+
+def _mmi(
+    hmm: Recogniser, mapping: PiecewiseLinear, scale: float, utterances: list[Utterance]
+) -> list[tuple[float, Array]]:
+    return hmm.mmi(
+        [mapping(each.features) for each in utterances], [each.text or "" for each in utterances], scale
+    )
+
+
+def gradient_terms(
+    hmm: Recogniser, mapping: PiecewiseLinear, scale: float, utterances: list[Utterance]
+) -> Array:
+    """(K, 2D): the positive and the negative terms p, q of ∂F/∂bₖ = Σₜ p(k|yₜ) ∂F/∂x̂ₜ = p − q."""
+    gradient = np.concatenate([each for _, each in _mmi(hmm, mapping, scale, utterances)])
+    terms = np.hstack([gradient, -gradient])
+    terms[terms < 1e-12] = 0
+    return mapping.gmm.collect(np.concatenate([each.features for each in utterances]), terms)

@@ -1,0 +1,63 @@
+"""SPLICE towards pseudo-clean speech that an HMM synthesises (Du et al., sections 3.1 to 3.3)."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+import splice_lhotse as sl
+from splice_lhotse.hmm import Recogniser, StateModels, read_lexicon, train_hmm, train_states
+from splice_lhotse.numerics import TINY_VARIANCE, add_deltas, generate_trajectory
+from splice_lhotse.plugin import Array, Corpus, Need, Utterance, Wrapper, log, option
+
+
+@dataclass
+class PSplice(Wrapper):
+    """Fit the inner pipeline with no clean speech, towards trajectories generated from aligned HMM states.
+
+    It takes your pdf-id alignments if there are any, and otherwise trains and aligns an HMM from transcripts.
+    """
+
+    name = "p-splice"
+    default_inner = "splice(transform=bias)"
+    gaussians: int = option(4, "per state", minimum=1, maximum=256)
+    lexicon: str = option("", "a lexicon.txt; without one the HMM has whole words")
+    targets: str = option("", "a wspecifier or directory for the pseudo-clean features")
+
+    def needs(self) -> set[Need]:
+        return self.inner.needs() - {Need.PAIRS, Need.CLEAN} | {Need.TEXT_OR_ALIGNMENTS}
+
+    def fit(self, corpus: Corpus) -> None:
+        if Need.ALIGNMENTS not in corpus.available:
+            lexicon = read_lexicon(self.lexicon) if self.lexicon else None
+            recogniser = train_hmm(corpus, lexicon=lexicon, gaussians=self.gaussians)
+            states, corpus = recogniser.states, corpus.map_shards(functools.partial(_aligned, recogniser))
+        else:
+            states = train_states(corpus, self.gaussians)
+        log.info("Generating pseudo-clean features.")
+        pairs = corpus.map(lambda each: each.replace(clean=pseudo_clean(states, each)))
+        with pairs.replace(
+            available=corpus.available | {Need.PAIRS, Need.CLEAN}, unpaired=None
+        ).stored() as pairs:
+            if self.targets:
+                sl.apply(None, (each.replace(features=each.target) for each in pairs), self.targets)
+            self.inner.fit(pairs)
+
+
+def _aligned(recogniser: Recogniser, utterances: list[Utterance]) -> list[Utterance]:
+    paths = recogniser.align([each.features for each in utterances], [each.text or "" for each in utterances])
+    return [
+        each.replace(alignment=path) for each, path in zip(utterances, paths, strict=True) if path is not None
+    ]
+
+
+def pseudo_clean(states: StateModels, utterance: Utterance) -> Array:
+    """The likeliest trajectory through the aligned states, (T, D), at the utterance's own mean and range.
+
+    The paper's unit range would leave the targets on another scale than the inputs.
+    """
+    assert utterance.alignment is not None
+    noisy = utterance.features
+    trajectory = generate_trajectory(*states.average_parameters(add_deltas(noisy), utterance.alignment))
+    gain = np.ptp(noisy, axis=0) / np.maximum(np.ptp(trajectory, axis=0), TINY_VARIANCE**0.5)
+    return ((trajectory - trajectory.mean(axis=0)) * gain + noisy.mean(axis=0)).astype(np.float32)

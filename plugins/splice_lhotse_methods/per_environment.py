@@ -1,0 +1,131 @@
+"""One model for each environment, chosen by likelihood (Droppo et al. 2001, section 2.4; Du et al., section 2.3)."""
+
+import copy
+from collections import Counter
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from splice_lhotse import PipelineError
+from splice_lhotse.hmm import StateModels
+from splice_lhotse.numerics import DiagGMM, initialise
+from splice_lhotse.plugin import (
+    Array,
+    Corpus,
+    Need,
+    Pipeline,
+    State,
+    Utterance,
+    Wrapper,
+    log,
+    option,
+    train_gmm,
+)
+
+from .layout import loudness_weights, quiet_and_loud
+from .smooth import low_pass
+
+MAX_ENVIRONMENTS = 256
+
+
+@dataclass
+class PerEnvironment(Wrapper):
+    """Fit the inner pipeline once for each environment, and use the one whose GMM best explains the input.
+
+    Labels are used only in fitting. Without them, utterances are clustered by their quietest frames.
+    """
+
+    name = "per-environment"
+    select: Literal["utterance", "frame"] = option(
+        "utterance", "choose once, or at each frame from smoothed scores"
+    )
+    memory: float = option(0.95, "the pole that smooths the frames' scores", minimum=0, maximum=0.999)
+    components: int = option(32, "Gaussians in each environment's selection GMM", minimum=1, maximum=1024)
+    labels: Literal["auto", "cluster"] = option(
+        "auto", "auto uses the given labels if all utterances have one"
+    )
+    clusters: int = option(8, "environments to find when clustering", minimum=1, maximum=MAX_ENVIRONMENTS)
+
+    def fit(self, corpus: Corpus) -> None:
+        if self.labels == "cluster" or Need.ENVIRONMENTS not in corpus.available:
+            corpus = self._clustered(corpus)
+        counts = corpus.sum(lambda utterances: dict(Counter(str(each.environment) for each in utterances)))
+        if len(counts) > MAX_ENVIRONMENTS:
+            raise PipelineError(
+                f"{len(counts)} environments are too many to model apart. Use coarser labels, or labels=cluster."
+            )
+        self.names, self.models, gmms = sorted(counts), [], []
+        log.info(
+            "Fitting %d environments of %d to %d utterances.",
+            len(counts),
+            min(counts.values()),
+            max(counts.values()),
+        )
+        for name in self.names:
+            with corpus.filter(lambda each, name=name: each.environment == name).stored() as part:  # type: ignore[misc]
+                gmms.append(train_gmm(part, min(self.components, max(1, part.frames // 100)), 4))
+                self.models.append(copy.deepcopy(self.inner))
+                self.models[-1].fit(part)
+        self.selector = StateModels(tuple(gmms))
+        self.inner = Pipeline.parse(str(self.models[0]))  # a stage may settle its options as it fits
+
+    def _clustered(self, corpus: Corpus) -> Corpus:
+        weights = loudness_weights(corpus)
+
+        def noise(utterance: Utterance) -> Array:
+            return quiet_and_loud(utterance.features, weights)[:1]
+
+        noises = np.concatenate(
+            corpus.sum(lambda utterances: [np.concatenate([noise(each) for each in utterances])])
+        )
+        count = max(1, min(self.clusters, len(noises) // 5))
+        gmm = initialise(noises, count, np.random.default_rng(corpus.seed), tied=True)
+        log.info("Clustering the utterances by their noise.")
+        return corpus.map(lambda each: each.replace(environment=f"cluster-{gmm.likeliest(noise(each))[0]}"))
+
+    def choose(self, utterance: Utterance) -> Array:
+        """The index of the environment: (1,) for the utterance, or (T,)."""
+        scores = self.selector.log_likelihoods(utterance.features)
+        pooled = (
+            low_pass(scores, self.memory)
+            if self.select == "frame"
+            else scores.sum(axis=0, keepdims=True, dtype=float)
+        )
+        return pooled.argmax(axis=1)
+
+    def apply(self, utterance: Utterance) -> Array:
+        chosen = self.choose(utterance)
+        result = np.array(self.models[chosen[0]].apply(utterance))
+        for index in set(chosen.tolist()) - {chosen[0]}:
+            result[chosen == index] = self.models[index].apply(utterance)[chosen == index]
+        return result
+
+    def apply_clean(self, utterance: Utterance) -> Array:
+        if not self.inner.normalises():
+            return utterance.target
+        return self.models[np.bincount(self.choose(utterance)).argmax()].apply_clean(utterance)
+
+    def adapt(self, corpus: Corpus) -> "PerEnvironment":
+        adapted = copy.copy(self)
+        adapted.models = [model.adapt(corpus) for model in self.models]
+        return adapted
+
+    def state(self) -> State:
+        parts = zip(self.names, self.selector.gmms, self.models, strict=True)
+        return {
+            "environments": [
+                {"name": name, "gmm": gmm.state(), "inner": model.state(), "pipeline": str(model)}
+                for name, gmm, model in parts
+            ]
+        }
+
+    def restore(self, state: State) -> None:
+        parts = state["environments"]
+        self.names, self.models = (
+            [part["name"] for part in parts],
+            [Pipeline.parse(part["pipeline"]) for part in parts],
+        )
+        self.selector = StateModels(tuple(DiagGMM(**part["gmm"]) for part in parts))
+        for model, part in zip(self.models, parts, strict=True):
+            model.restore(part["inner"])

@@ -1,0 +1,75 @@
+"""What the SPLICE variants share: a GMM that divides the noisy space, and a linear map in each region."""
+
+import copy
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from splice_lhotse import DataError
+from splice_lhotse.kaldi import read_gmm
+from splice_lhotse.numerics import DiagGMM, Moments, PiecewiseLinear, accumulate
+from splice_lhotse.plugin import (
+    MAX_COMPONENTS,
+    Array,
+    Corpus,
+    Mapping,
+    State,
+    Utterance,
+    option,
+    train_gmm,
+    warn,
+)
+
+
+@dataclass
+class RegionMapping(Mapping):
+    components: int = option(256, "Gaussians on the noisy side", minimum=1, maximum=MAX_COMPONENTS)
+    iterations: int = option(10, "EM passes over the corpus", minimum=0)
+    estimate: Literal["mmse", "map"] = option("mmse", "weigh all components, or take the likeliest")
+    init: str = option("", "a Kaldi diagonal GMM to start from, in place of `components`")
+
+    def train_regions(self, corpus: Corpus, tied: bool = False) -> DiagGMM:
+        start = _starting_gmm(self.init, corpus) if self.init else None
+        return train_gmm(corpus, self.components, self.iterations, tied=tied, start=start)
+
+    def apply(self, utterance: Utterance) -> Array:
+        return self.map(utterance.features, hard=self.estimate == "map")
+
+    def input_gmm(self) -> DiagGMM:
+        return self.map.gmm
+
+    def with_means(self, means: Array) -> "RegionMapping":
+        moved = copy.copy(self)
+        moved.map = self.map.with_means(means)
+        return moved
+
+    def state(self) -> State:
+        return self.map.state()
+
+    def restore(self, state: State) -> None:
+        self.map: PiecewiseLinear = PiecewiseLinear.from_state(state)
+
+
+def _starting_gmm(path: str, corpus: Corpus) -> DiagGMM:
+    gmm, advice = (
+        read_gmm(path),
+        "A recipe's UBM usually models normalised deltas or LDA features; train one on these.",
+    )
+    if gmm.dim != corpus.dim:
+        raise DataError(f"{path} has {gmm.dim} dimensions and the features {corpus.dim}. {advice}")
+    sample = corpus.sample(20_000)
+    one_gaussian = -0.5 * np.log(2 * np.pi * np.e * (sample.var(axis=0) + 1e-6)).sum()
+    if accumulate(gmm, sample).log_likelihood / len(sample) < one_gaussian - corpus.dim / 2:
+        warn(f"{path} explains these features far worse than a single Gaussian would. {advice}")
+    return gmm
+
+
+def stereo_moments(corpus: Corpus, gmm: DiagGMM) -> Moments:
+    """Moments of (y, x), both weighted by p(k|y)."""
+
+    def moments(utterances: list[Utterance]) -> Moments:
+        pairs = np.concatenate([np.hstack([each.features, each.target]) for each in utterances])
+        return Moments.of(gmm, pairs[:, : gmm.dim], pairs, pairs.mean(axis=0))
+
+    return corpus.sum(moments, "Estimating transforms")

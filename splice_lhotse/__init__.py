@@ -1,0 +1,80 @@
+"""A small trainable front end that keeps a frozen speech recogniser working in noise.
+
+    model = splice_lhotse.fit(noisy=noisy_cuts, clean=clean_cuts)
+    enhanced = model.apply(features)
+
+Names load on first use, so that the command line starts at once and tables never wait for torch.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .errors import (
+    DataError,
+    ModelError,
+    OutputError,
+    PipelineError,
+    PluginError,
+    SpliceError,
+    SpliceWarning,
+    UtteranceError,
+)
+from .version import __version__
+
+if TYPE_CHECKING:
+    from .core.model import Model, load
+    from .cuts import Compensate, CompensatedExtractor
+    from .evaluation import evaluate, train_recogniser
+    from .jobs.apply import apply, read
+    from .jobs.fit import fit
+    from .jobs.mix import mix
+    from .registry import register, unregister
+
+_HOMES = {
+    "Compensate": "cuts",
+    "CompensatedExtractor": "cuts",
+    "Model": "core.model",
+    "apply": "jobs.apply",
+    "evaluate": "evaluation",
+    "fit": "jobs.fit",
+    "load": "core.model",
+    "mix": "jobs.mix",
+    "read": "jobs.apply",
+    "register": "registry",
+    "train_recogniser": "evaluation",
+    "unregister": "registry",
+}
+
+__all__ = [
+    "Compensate",
+    "CompensatedExtractor",
+    "DataError",
+    "Model",
+    "ModelError",
+    "OutputError",
+    "PipelineError",
+    "PluginError",
+    "SpliceError",
+    "SpliceWarning",
+    "UtteranceError",
+    "__version__",
+    "apply",
+    "evaluate",
+    "fit",
+    "load",
+    "mix",
+    "read",
+    "register",
+    "train_recogniser",
+    "unregister",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

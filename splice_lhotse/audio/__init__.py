@@ -1,0 +1,1 @@
+"""Waveforms: reading, resampling and mixing. Nothing here imports Lhotse."""

@@ -1,0 +1,127 @@
+"""Commands that describe: info, plugins and export-gmm."""
+
+import inspect
+import json
+import textwrap
+from typing import Any
+
+import click
+
+import splice_lhotse as sl
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+@click.command()
+@click.argument("model")
+@as_json
+def info(model: str, as_json: bool) -> None:
+    """Describe a model."""
+    details = sl.load(model).info()
+    if as_json:
+        click.echo(json.dumps(details, indent=2))
+        return
+    training, frontend, check = details["training"], details["frontend"], details["training"].get("check")
+    settings = frontend and ", ".join(f"{key}={value}" for key, value in frontend["options"].items())
+    lines = {
+        "pipeline": details["pipeline"],
+        "dimensions": details["dim"],
+        "parameters": f"{details['parameters']:,}",
+        "front end": f"{frontend['library']} {frontend['kind']}: {settings}" if frontend else "not recorded",
+        "fitted on": f"{training['utterances']:,} utterances, {training['frames']:,} frames, seed {training['seed']}",
+        "distance": check
+        and f"{check['before']:.3f} before, {check['after']:.3f} after, on {check['pairs']} {'held-out' if check['held_out'] else 'training'} pairs",
+        "plugins": ", ".join(
+            sorted({f"{each['package']} {each['version'] or '(in-process)'}" for each in details["plugins"]})
+        ),
+        "format": f"{details['format']}, checksum {details['checksum'][:16]}",
+    }
+    for title, value in lines.items():
+        if value:
+            click.echo(
+                textwrap.fill(
+                    str(value),
+                    110,
+                    initial_indent=f"{title:12}",
+                    subsequent_indent=" " * 12,
+                    break_on_hyphens=False,
+                )
+            )
+
+
+def _describe(provided: Any) -> dict[str, Any]:
+    from ..core.options import options_of
+    from ..core.pipeline import value_text
+
+    cls = provided.cls
+    options = [
+        {
+            "name": each.name,
+            "default": str(value_text(each.default)),
+            "takes": each.expected,
+            "help": each.help,
+        }
+        for each in options_of(cls).values()
+    ]
+    source = {"package": provided.package, "version": provided.version}
+    return {
+        "name": cls.name,
+        "kind": cls.kind,
+        **source,
+        "help": inspect.getdoc(cls) or "",
+        "options": options,
+    }
+
+
+@click.command()
+@click.argument("name", required=False)
+@as_json
+def plugins(name: str | None, as_json: bool) -> None:
+    """List the stages and noise estimators, or show one's options."""
+    from ..registry import registry
+
+    known = registry()
+    chosen = (
+        [known.find(name, None)]
+        if name
+        else [known.find(each.cls.name, each.cls.role) for each in known.everything()]
+    )
+    described = [_describe(each) for each in chosen]
+    if as_json:
+        click.echo(json.dumps(described[0] if name else described, indent=2))
+    elif name:
+        (one,) = described
+        click.echo(f"{one['name']}: {one['kind']} from {one['package']} {one['version']}\n\n{one['help']}\n")
+        for each in one["options"]:
+            click.echo(
+                f"  {each['name']}={each['default'] or repr('')}\n      {each['help']} ({each['takes']})"
+            )
+    else:
+        for each in described:
+            origin = "" if each["package"] == "splice-lhotse" else f" [{each['package']} {each['version']}]"
+            summary = each["help"].partition("\n")[0]
+            click.echo(f"{each['name']:17} {each['kind']:16} {summary}{origin}")
+
+
+@click.command("export-gmm")
+@click.argument("model")
+@click.argument("out")
+@click.option("--text", is_flag=True, help="Write Kaldi's text form.")
+def export_gmm(model: str, out: str, text: bool) -> None:
+    """Write a model's first GMM as a Kaldi diagonal GMM, like final.dubm.
+
+    It models the features as the stages before it leave them.
+    """
+    from ..core.files import InputGuard
+    from ..core.stage import HasGMM
+    from ..kaldi import write_gmm
+
+    InputGuard([out]).check([model])
+    stage = next((each for each in sl.load(model).pipeline.components() if isinstance(each, HasGMM)), None)
+    try:
+        gmm = stage.input_gmm() if stage else None
+    except AttributeError:  # the template inside a wrapper that fits several copies
+        gmm = None
+    if gmm is None:
+        raise sl.ModelError(f"{model} has no single GMM of its input. Fit a pipeline such as 'splice'.")
+    write_gmm(gmm, out, text=text)

@@ -1,0 +1,62 @@
+"""Commands that measure: evaluate and demo."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import splice_lhotse as sl
+
+from .flags import flags
+from .group import log
+
+BASELINE = "none"
+
+
+@click.command()
+@click.argument("models", nargs=-1, metavar="[MODEL]...")
+@click.option(
+    "--test", metavar="SRC", required=True, help="The noisy test set. Its environments are the conditions."
+)
+@click.option("--clean", metavar="SRC", help="The test set's clean side, for distances.")
+@click.option("--train", metavar="SRC", help="Clean transcribed speech to train the recogniser on.")
+@click.option("--train-text", metavar="FILE", help="Transcripts for --train.")
+@click.option("--recogniser", metavar="FILE", help="A saved recogniser, in place of --train.")
+@click.option("--lexicon", metavar="FILE", help="A lexicon.txt. Without one, whole words are modelled.")
+@click.option(
+    "--cepstra",
+    type=click.IntRange(0),
+    default=0,
+    help="Have the recogniser turn log-mel input into this many cepstra.",
+)
+@click.option("--penalty", type=float, help="The log-likelihood that each word costs.")
+@click.option("--report", metavar="DIR", help="Write an HTML page, JSON and CSV here.")
+@flags("text utt2env utt2spk noise pair_map pair_pattern frontend channel allow_commands jobs")
+def evaluate(models: tuple[str, ...], report: str | None, **options: Any) -> None:
+    """Compare fitted pipelines with no compensation, by word errors and distance to clean.
+
+    \b
+      splice-lhotse evaluate a.safetensors b.safetensors --train data/clean --test data/noisy --report exp/report
+    """
+    if report:
+        from ..evaluation.page import check_destination
+
+        check_destination(report)
+    stems = [Path(model).stem for model in models]
+    names = stems if len({*stems, BASELINE}) > len(stems) else [f"{Path(model)}" for model in models]
+    given = {name: value for name, value in options.items() if value is not None}
+    result = sl.evaluate({BASELINE: None, **dict(zip(names, models, strict=True))}, **given)
+    click.echo(result)
+    if report:
+        result.write(report)
+        log.info("Wrote %s.", Path(report, "report.html"))
+    log.info("Done %d utterances, skipped %d.", result.total(BASELINE).utterances, result.skipped)
+
+
+@click.command()
+@click.option("--out", metavar="DIR", help="Keep the audio, the model and the archive here.")
+def demo(out: str | None) -> None:
+    """Mix, fit, apply and decode synthetic digits, offline."""
+    from ..evaluation.demo import run_demo
+
+    click.echo(run_demo(out))

@@ -1,0 +1,105 @@
+"""Commands that make something: mix, fit, apply and copy."""
+
+from typing import Any
+
+import click
+
+import splice_lhotse as sl
+
+from .flags import flags
+from .group import log
+
+WRITING = "text utt2env utt2spk frontend channel allow_commands skip_bad compress jobs executor scratch"
+
+
+def _decibels(ctx: click.Context, parameter: click.Parameter, text: str) -> list[float]:
+    try:
+        return [float(each) for each in text.split(",")]
+    except ValueError:
+        raise click.BadParameter("give dB separated by commas, such as 20,15,10,5.") from None
+
+
+@click.command()
+@click.argument("speech")
+@click.argument("noise")
+@click.argument("out")
+@click.option("--snr", default="20,15,10,5", callback=_decibels, help="In dB, over the active speech.")
+@click.option("--clean-share", type=click.FloatRange(0, 1), default=0.2, help="The share left without noise.")
+@click.option("--copies", type=click.IntRange(1), default=1, help="Mix each utterance this many times.")
+@click.option(
+    "--every-condition",
+    is_flag=True,
+    help="Mix each utterance with every noise at every SNR, for a test set.",
+)
+@click.option(
+    "--filter",
+    metavar="BAND|FILE",
+    help="The mixture's channel: a band such as 300-3400, or an impulse response.",
+)
+@click.option("--rir", metavar="FILE", help="A room impulse response for the speech, before the noise.")
+@click.option("--keep-noise", is_flag=True, help="Also write noise.jsonl.gz, the noise alone.")
+@click.option("--sampling-rate", type=click.IntRange(1000), help="Resample the speech to this rate.")
+@flags("text utt2spk channel allow_commands seed jobs")
+def mix(speech: str, noise: str, out: str, **options: Any) -> None:
+    """Make clean and noisy pairs from clean speech and noise.
+
+    SPEECH and NOISE are cut manifests, folders of audio or data directories. OUT gets noisy.jsonl.gz,
+    clean.jsonl.gz and their audio.
+
+    \b
+      splice-lhotse mix speech/ noise/ pairs --snr 20,15,10,5
+    """
+    mixed = sl.mix(speech, noise, out, **options)
+    log.info("Done %d utterances, skipped 0.", sum(1 for _ in mixed.noisy))
+
+
+@click.command()
+@click.argument("model")
+@click.option("--noisy", metavar="SRC", required=True, help="Speech as the recogniser now gets it.")
+@click.option("--clean", metavar="SRC", help="Speech as the recogniser likes it, paired by id if possible.")
+@click.option(
+    "--pipeline", metavar="TEXT", help="Stages, as `plugins` lists them. By default, what suits the data."
+)
+@click.option("--alignments", metavar="RSPEC", help="Kaldi pdf-ids, one for each frame.")
+@click.option(
+    "--holdout", type=click.IntRange(0), default=32, help="The most pairs kept back to check the result."
+)
+@flags("text utt2env utt2spk noise pair_map pair_pattern frontend channel allow_commands skip_bad")
+@flags("seed jobs executor scratch")
+def fit(model: str, **options: Any) -> None:
+    """Fit a pipeline and save it as MODEL.
+
+    \b
+      splice-lhotse fit m.safetensors --noisy pairs/noisy.jsonl.gz --clean pairs/clean.jsonl.gz
+      splice-lhotse fit m.safetensors --noisy data/far --clean data/near --pipeline 'cmn | splice'
+    """
+    training = sl.fit(output=model, **options).training
+    log.info("Done %d utterances, skipped %d.", training["utterances"], training["skipped"])
+
+
+@click.command()
+@click.argument("model")
+@click.argument("src")
+@click.argument("dest")
+@flags(f"noise {WRITING}")
+def apply(model: str, src: str, dest: str, **options: Any) -> None:
+    """Compensate the features of SRC and write them to DEST.
+
+    \b
+      splice-lhotse apply m.safetensors data/test data/test_enhanced
+      copy-feats scp:feats.scp ark:- | splice-lhotse apply m.safetensors ark:- ark:- | add-deltas ark:- ark:-
+    """
+    log.info("%s", sl.apply(model, src, dest, **options))
+
+
+@click.command()
+@click.argument("src")
+@click.argument("dest")
+@flags(WRITING)
+def copy(src: str, dest: str, **options: Any) -> None:
+    """Extract or convert features, without compensating them.
+
+    \b
+      splice-lhotse copy cuts.jsonl.gz data/train --frontend conf/mfcc.conf
+    """
+    log.info("%s", sl.apply(None, src, dest, **options))

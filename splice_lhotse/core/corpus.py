@@ -1,0 +1,135 @@
+"""A re-iterable stream of utterances in shards. Training is `corpus.sum(statistics)`, then an update."""
+
+import dataclasses
+import functools
+import itertools
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..numerics import Array, spans
+from .files import scratch_directory
+from .shards import StoredShard
+from .utterance import Need, Utterance
+from .workers import Workers
+
+T = TypeVar("T")
+Shard = Callable[[], list[Utterance]]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Corpus:
+    """Functions handed to a corpus may run in other processes: they return results and change nothing."""
+
+    shards: tuple[Shard, ...]
+    dim: int
+    #: What every utterance has.
+    available: frozenset[Need] = frozenset()
+    #: The seed for all randomness in fitting.
+    seed: int = 0
+    #: The front end's settings, if they are known.
+    frontend: dict[str, Any] | None = None
+    #: Whether a normaliser has been at the features, so that they are no longer log energies or their cepstra.
+    normalised: bool = False
+    #: Clean speech that has no noisy counterpart.
+    unpaired: "Corpus | None" = None
+    workers: Workers = dataclasses.field(default_factory=Workers)
+    scratch: Path | None = None
+
+    def replace(self, **changes: Any) -> "Corpus":
+        return dataclasses.replace(self, **changes)
+
+    def __iter__(self) -> Iterator[Utterance]:
+        for shard in self.shards:
+            yield from shard()
+
+    def __add__(self, other: "Corpus") -> "Corpus":
+        return self.replace(shards=self.shards + other.shards)
+
+    @functools.cached_property
+    def frames(self) -> int:
+        return self.sum(lambda utterances: sum(len(each.features) for each in utterances)) or 0
+
+    def map(self, function: Callable[[Utterance], Utterance]) -> "Corpus":
+        """A view with the function applied to each utterance, anew on every pass."""
+        return self.map_shards(lambda utterances: [function(each) for each in utterances])
+
+    def filter(self, keep: Callable[[Utterance], bool]) -> "Corpus":
+        return self.map_shards(lambda utterances: [each for each in utterances if keep(each)])
+
+    def map_shards(self, change: Callable[[list[Utterance]], list[Utterance]]) -> "Corpus":
+        """Like `map`, for work that is faster on many utterances at once."""
+        return self.replace(shards=tuple(functools.partial(_changed, shard, change) for shard in self.shards))
+
+    def clean_side(self) -> "Corpus":
+        """The clean speech, paired or not, as the features of a corpus."""
+        return (self.unpaired or self).map(Utterance.clean_side).replace(unpaired=None)
+
+    def hold_out(self, share: float, most: int) -> tuple["Corpus", "Corpus"]:
+        """Split into the rest and a seeded choice of `share` of the utterances, `most` at the most."""
+        ids = self.sum(lambda utterances: [each.id for each in utterances])
+        ids.sort(key=lambda id: (self._draw(id), id))
+        held = frozenset(ids[: min(most, int(share * len(ids)))])
+        return self.filter(lambda each: each.id not in held), self.filter(lambda each: each.id in held)
+
+    def _draw(self, id: str) -> int:
+        # The multiplication scatters the checksums of ids that differ only in a counter.
+        return zlib.crc32(f"{self.seed} {id}".encode()) * 2654435761 % 2**32
+
+    def sum(self, statistics: Callable[[list[Utterance]], T], label: str | None = None) -> T:
+        """Add up `statistics(utterances)` over the shards, on the workers. None if the corpus is empty.
+
+        Tuples and dicts add item by item, and everything else by `+`, so lists are joined in order.
+        """
+        size = -(-len(self.shards) // self.workers.tasks_per_pass)
+        groups = [self.shards[span] for span in spans(len(self.shards), max(1, size))]
+
+        def over(shards: Iterable[Shard]) -> Any:
+            return _total(statistics(utterances) for shard in shards if (utterances := shard()))
+
+        return _total(self.workers.map(over, groups, label))
+
+    def sample(self, count: int, view: Callable[[Utterance], Array] = lambda each: each.features) -> Array:
+        """About `count` rows of `view(utterance)`, drawn evenly from the corpus."""
+        share, seed = count / self.frames, self.seed
+
+        def draw(utterances: list[Utterance]) -> list[Array]:
+            rng = np.random.default_rng([seed, zlib.crc32(utterances[0].id.encode())])
+            frames = np.concatenate([view(each) for each in utterances])
+            return [frames[rng.permutation(len(frames))[: int(np.ceil(share * len(frames)))]]]
+
+        return np.concatenate(self.sum(draw))
+
+    @contextmanager
+    def stored(self) -> Iterator["Corpus"]:
+        """The same corpus, computed once and kept in scratch files, for work that takes many passes."""
+        with ExitStack() as stack:
+            unpaired = self.unpaired and stack.enter_context(self.unpaired.stored())
+            shards = self.shards
+            if not all(isinstance(shard, StoredShard) for shard in shards):
+                folder = stack.enter_context(scratch_directory(self.scratch))
+                written = self.workers.map(lambda shard: StoredShard.write(folder, shard()), shards)
+                shards = tuple(shard for shard in written if shard is not None)
+            yield self.replace(shards=shards, unpaired=unpaired)
+
+
+def _changed(shard: Shard, change: Callable[[list[Utterance]], list[Utterance]]) -> list[Utterance]:
+    return change(utterances) if (utterances := shard()) else []
+
+
+def _total(parts: Iterable[Any]) -> Any:
+    return functools.reduce(_add, parts, None)
+
+
+def _add(left: Any, right: Any) -> Any:
+    if left is None or right is None:
+        return right if left is None else left
+    if isinstance(left, tuple):
+        return tuple(itertools.starmap(_add, zip(left, right, strict=True)))
+    if isinstance(left, dict):
+        return {**left, **{key: _add(left.get(key), value) for key, value in right.items()}}
+    return left + right

@@ -1,0 +1,69 @@
+"""Scratch files that each hold a shard of utterances, so that a pass costs one read per shard."""
+
+import json
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import DataError, PluginError
+from .files import writing
+from .utterance import Utterance, usable
+
+#: Shards close at about this many frames, whatever the number of workers, so results do not depend on it.
+SHARD_FRAMES = 50_000
+ARRAYS = ("features", "clean", "noise", "alignment")
+LABELS = ("id", "text", "speaker", "environment")
+
+
+@dataclass(frozen=True)
+class StoredShard:
+    path: Path
+
+    @classmethod
+    def write(cls, folder: Path, utterances: list[Utterance]) -> "StoredShard | None":
+        if not utterances:
+            return None
+        for each in utterances:
+            if not usable(each.features):
+                raise PluginError(
+                    f"A stage produced NaN or Inf for utterance {each.id}. Report it to its author."
+                )
+        index = [
+            [
+                len(each.features),
+                [getattr(each, name) for name in LABELS],
+                [name for name in ARRAYS if getattr(each, name) is not None],
+            ]
+            for each in utterances
+        ]
+        # A fresh name each time: a task that is run again must not write over its first attempt.
+        path = folder / f"{uuid.uuid4().hex}.shard"
+        with writing(path, "Choose a roomier or shared folder with --scratch."), path.open("wb") as file:
+            file.write(json.dumps(index).encode() + b"\n")
+            for name in ARRAYS:
+                arrays = [array for each in utterances if (array := getattr(each, name)) is not None]
+                np.save(file, np.concatenate(arrays) if arrays else np.empty(0), allow_pickle=False)
+        return cls(path)
+
+    def __call__(self) -> list[Utterance]:
+        try:
+            with self.path.open("rb") as file:
+                index = json.loads(file.readline())
+                arrays = {name: np.load(file) for name in ARRAYS}
+        except OSError as error:
+            raise DataError(
+                f"Cannot read {self.path}: {error.strerror}. Set --scratch to a folder that all workers share."
+            ) from error
+        for array in arrays.values():
+            array.flags.writeable = False
+        starts, utterances = dict.fromkeys(ARRAYS, 0), []
+        for length, labels, present in index:
+            fields: dict[str, Any] = dict(zip(LABELS, labels, strict=True))
+            for name in present:
+                fields[name] = arrays[name][starts[name] : starts[name] + length]
+                starts[name] += length
+            utterances.append(Utterance(**fields))
+        return utterances

@@ -1,0 +1,152 @@
+"""What plugins subclass: three kinds of stage behind one interface, and noise estimators."""
+
+import copy
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
+
+from ..numerics import Array, DiagGMM
+from .corpus import Corpus
+from .utterance import Need, Utterance
+
+if TYPE_CHECKING:
+    from .pipeline import Pipeline
+
+#: What fitting learned: arrays, numbers, strings and None, in any nesting of dicts and lists.
+State = dict[str, Any]
+
+
+@dataclass
+class Component(ABC):
+    """Something that pipeline text can name. Its dataclass fields are its options, its docstring its help."""
+
+    name: ClassVar[str]
+    role: ClassVar[str]
+    kind: ClassVar[str]
+
+    def needs(self) -> set[Need]:
+        """What `fit` must be given. This is checked before any work starts."""
+        return set()
+
+    def fit(self, corpus: Corpus) -> None:  # noqa: B027
+        """Learn from the corpus."""
+
+    def state(self) -> State:
+        """Everything that `fit` learned."""
+        return {}
+
+    def restore(self, state: State) -> None:  # noqa: B027
+        """Take back what `state` returned."""
+
+
+@dataclass
+class NoiseEstimator(Component):
+    role = "noise estimator"
+    kind = "noise estimator"
+
+    @abstractmethod
+    def estimate(self, utterance: Utterance) -> Array:
+        """The noise in feature space: (D,) for the whole utterance, or (T, D)."""
+
+
+@dataclass
+class Stage(Component):
+    role = "stage"
+
+    @abstractmethod
+    def apply(self, utterance: Utterance) -> Array:
+        """Map `utterance.features`, (T, D) and read-only, to a (T, D) matrix, without changing the stage."""
+
+    def apply_clean(self, utterance: Utterance) -> Array:
+        """The clean side, in the space of this stage's output."""
+        return utterance.target
+
+    def learns(self) -> bool:
+        """Whether `fit` reads the corpus. If not, the host saves itself the work of preparing one."""
+        return type(self).fit is not Component.fit
+
+    def adapts(self) -> bool:
+        """Whether the stage needs statistics of a group of utterances at run time; see `adapt`."""
+        return False
+
+    def adapt(self, corpus: Corpus) -> "Stage":
+        """A copy that has seen the whole input. `apply` must also work without this, on a lone utterance."""
+        return self
+
+
+@dataclass
+class Normaliser(Stage):
+    """Transforms the noisy and the clean side, each on its own."""
+
+    kind = "normaliser"
+
+    def apply_clean(self, utterance: Utterance) -> Array:
+        return self.apply(utterance.clean_side())
+
+
+@dataclass
+class Mapping(Stage):
+    """Learns noisy → clean. Its output lies in the space of its clean side."""
+
+    kind = "mapping"
+
+    def needs(self) -> set[Need]:
+        return {Need.PAIRS}
+
+
+@dataclass
+class Wrapper(Stage):
+    """Holds an inner pipeline, and changes what goes into it (`prepare`) or what comes out (`apply`)."""
+
+    kind = "wrapper"
+    #: The inner pipeline when the text gives none. None makes it compulsory.
+    default_inner: ClassVar[str | None] = None
+
+    def wrap(self, inner: "Pipeline") -> None:
+        """Take the inner pipeline. Raise PipelineError here to refuse it."""
+        self.inner = inner
+
+    def prepare(self, utterance: Utterance) -> Utterance:
+        """What the inner pipeline sees, in fitting and afterwards."""
+        return utterance
+
+    def needs(self) -> set[Need]:
+        return self.inner.needs()
+
+    def fit(self, corpus: Corpus) -> None:
+        self.inner.fit(corpus if type(self).prepare is Wrapper.prepare else corpus.map(self.prepare))
+
+    def apply(self, utterance: Utterance) -> Array:
+        return self.inner.apply(self.prepare(utterance))
+
+    def apply_clean(self, utterance: Utterance) -> Array:
+        return self.inner.apply_clean(utterance) if self.inner.normalises() else utterance.target
+
+    def adapts(self) -> bool:
+        return self.inner.adapts()
+
+    def adapt(self, corpus: Corpus) -> "Wrapper":
+        adapted = copy.copy(self)
+        adapted.inner = self.inner.adapt(corpus.map(self.prepare))
+        return adapted
+
+    def state(self) -> State:
+        return {"inner": self.inner.state()}
+
+    def restore(self, state: State) -> None:
+        self.inner.restore(state["inner"])
+
+
+@runtime_checkable
+class HasGMM(Protocol):
+    """A stage that models its input with a diagonal GMM."""
+
+    def input_gmm(self) -> DiagGMM: ...
+
+
+@runtime_checkable
+class HasMovableGMM(HasGMM, Protocol):
+    """A mapping whose regions can follow a change in the input."""
+
+    def with_means(self, means: Array) -> Stage:
+        """A copy whose components sit at these (K, D) means, and map them to the same clean points."""

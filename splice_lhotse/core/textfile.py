@@ -1,0 +1,100 @@
+"""The one place where text files are decoded: tables, lexicons, configs and manifests."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..errors import DataError
+from .files import PathLike
+
+BLANKS = " \t\r\n\f\v"  # Kaldi's white space: a no-break space is part of a word
+_GAP = re.compile(f"[{BLANKS}]+")
+
+
+def words(text: str, most: int = 0) -> list[str]:
+    return _GAP.split(text, most) if (text := text.strip(BLANKS)) else []
+
+
+@contextmanager
+def reading(name: PathLike) -> Iterator[None]:
+    """Turn the system's and gzip's errors into ours."""
+    try:
+        yield
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise DataError(f"{name} is a truncated or damaged gzip file. Write it again.") from error
+    except OSError as error:
+        raise DataError(f"Cannot read {name}: {error.strerror or error}. Check the path.") from error
+
+
+def unzipped(stream: Any) -> Any:
+    """A buffered binary stream, decompressed if it starts like gzip."""
+    return io.BufferedReader(gzip.GzipFile(fileobj=stream)) if stream.peek(2)[:2] == b"\x1f\x8b" else stream
+
+
+def _encoding(start: bytes) -> str:
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    # Without a mark, UTF-16 shows in the zero bytes of its ASCII characters.
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) <= len(start) / 32:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"
+
+
+def decode_lines(stream: Any, name: PathLike, strip: bool = True) -> Iterator[tuple[int, str]]:
+    """The numbered lines of a buffered binary stream that are not blank."""
+    with reading(name):
+        stream = unzipped(stream)
+        text = io.TextIOWrapper(stream, _encoding(stream.peek(64)[:64]), errors="surrogateescape")
+        try:
+            for number, line in enumerate(text, 1):
+                if "\0" in line:
+                    raise DataError(f"{name}, line {number}: this is binary data, not text. Check the path.")
+                if not line.isascii() and re.search("[\udc80-\udcff]", line):
+                    raise DataError(
+                        f"{name}, line {number}: the text is not UTF-8, but a legacy encoding such as Latin-1 "
+                        "or Windows-1252. Convert it: iconv -f windows-1252 -t utf-8"
+                    )
+                line = line.lstrip("\ufeff")  # on any line, since files get concatenated
+                if stripped := line.strip(BLANKS + "\x1a"):
+                    yield number, stripped if strip else line
+        except UnicodeError as error:
+            raise DataError(f"{name} is damaged {text.encoding} text. Save it as UTF-8.") from error
+        finally:
+            if not text.closed:
+                text.detach()
+
+
+def read_lines(path: PathLike, strip: bool = True) -> Iterator[tuple[int, str]]:
+    with reading(path), Path(path).open("rb") as stream:
+        yield from decode_lines(stream, path, strip)
+
+
+def read_table(table: PathLike | Mapping[str, str], single: bool = False) -> Mapping[str, str]:
+    """A Kaldi two-column file as a dict. With `single`, each value is exactly one word."""
+    if isinstance(table, Mapping):
+        return table
+    result: dict[str, str] = {}
+    for number, line in read_lines(str(table).removeprefix("ark:").removeprefix("ark,t:")):
+        key, *rest = words(line, 1)
+        value = rest[0] if rest else ""
+        if key in result:
+            raise DataError(f"{table}, line {number}: the id {key} is there twice. Remove one.")
+        if single and len(words(value)) != 1:
+            raise DataError(f"{table}, line {number}: expected an id and one label, found '{line[:80]}'.")
+        result[key] = value
+    return result
+
+
+def write_table(path: Path, rows: Mapping[str, object]) -> None:
+    """Write in Kaldi's order. Code points sort as their UTF-8 bytes do."""
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        file.writelines(f"{key} {rows[key]}".rstrip(" ") + "\n" for key in sorted(rows))

@@ -1,0 +1,139 @@
+"""A Lhotse feature extractor whose output is already compensated."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from lhotse.features.base import FeatureExtractor, register_extractor
+from lhotse.utils import compute_num_frames_from_samples
+
+from ..audio.files import one_channel
+from ..core.files import PathLike
+from ..core.model import Model, load
+from ..core.source import Frontend
+from ..errors import DataError, ModelError, warn
+from ..kaldi.frontend import KaldiFrontend
+from ..numerics import Array
+from .frontend import LhotseFrontend
+
+
+def restore_frontend(description: dict[str, Any]) -> Frontend:
+    if description["library"] == "kaldi":
+        return KaldiFrontend.build(description["kind"], description["options"])
+    return LhotseFrontend.from_options(description["options"])
+
+
+@dataclasses.dataclass
+class CompensatedConfig:
+    #: The model file. A string, since Path values break YAML.
+    model: str | None = None
+    #: The model's checksum, so that a config never silently describes another model.
+    checksum: str | None = None
+    #: The front end, as a model describes it.
+    base: dict[str, Any] | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> "CompensatedConfig":
+        return cls(**data)
+
+
+@register_extractor
+class CompensatedExtractor(FeatureExtractor):
+    """Wraps any extractor. Build it with `from_model`, or from its YAML config.
+
+    Stored features carry the base extractor's name, since they lie in its space. So a training process
+    can load, pad and mix them without importing this package.
+    """
+
+    name = "splice-compensated"
+    config_type = CompensatedConfig
+
+    def __init__(self, config: CompensatedConfig | None = None, *, _base: Frontend | None = None) -> None:
+        super().__init__(config)
+        self._parts: tuple[Model, Frontend] | None = None
+        if self.config.model is None:  # Lhotse builds registered extractors without arguments
+            return
+        model = load(self.config.model)
+        checksum = model.info()["checksum"]
+        if self.config.checksum not in (None, checksum):
+            raise ModelError(
+                f"{self.config.model} has changed since this config was written. Call from_model again."
+            )
+        if _base is None:
+            if not (description := self.config.base or model.frontend):
+                raise ModelError(
+                    f"{self.config.model} was fitted on stored features. Pass their extractor as base=."
+                )
+            _base = restore_frontend(description)
+        self.config = CompensatedConfig(str(Path(self.config.model).absolute()), checksum, _base.describe())
+        self._parts, self.name = (model, _base), _base.feature_type
+        if model.frontend and (changed := _differences(model.frontend, _base.describe())):
+            warn(
+                f"{self.config.model} was fitted with another front end: {changed}. Use that one, or fit again."
+            )
+
+    @classmethod
+    def from_model(cls, path: PathLike, base: FeatureExtractor | None = None) -> "CompensatedExtractor":
+        """`base` defaults to the front end that the model was fitted with."""
+        if isinstance(path, Model):
+            raise ModelError("An extractor's config names a model file. Save the model, and pass the path.")
+        return cls(CompensatedConfig(str(path)), _base=base and LhotseFrontend(base))
+
+    def _loaded(self) -> tuple[Model, Frontend]:
+        if self._parts is None:
+            raise ModelError("This extractor has no model. Build it with CompensatedExtractor.from_model.")
+        return self._parts
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**self.config.to_dict(), "feature_type": type(self).name}
+
+    @property
+    def frame_shift(self) -> float:
+        return self._loaded()[1].frame_shift
+
+    def feature_dim(self, sampling_rate: int) -> int:
+        return self._loaded()[0].dim
+
+    def extract(self, samples: Any, sampling_rate: int) -> Any:
+        """(N,) or (1, N) samples -> (T, D), as a tensor if they came as one."""
+        if isinstance(samples, torch.Tensor):
+            return torch.from_numpy(self.extract(samples.detach().cpu().numpy(), sampling_rate)).to(
+                samples.device
+            )
+        model, base = self._loaded()
+        if samples.ndim == 2 and len(samples) > 1:
+            raise DataError(
+                f"The audio has {len(samples)} channels. Choose one, with cut.to_mono() or with_channels()."
+            )
+        mono = one_channel(np.atleast_2d(samples), None, "The audio")
+        features: Array = model.apply(base.compute(mono, sampling_rate))
+        # Kaldi snips the edges, and Lhotse refuses features that are shorter than their audio.
+        missing = compute_num_frames_from_samples(len(mono), base.frame_shift, sampling_rate) - len(features)
+        return np.pad(features, ((0, missing), (0, 0)), "edge") if missing > 0 else features
+
+    def extract_batch(self, samples: Any, sampling_rate: int, lengths: Any = None) -> Any:
+        """One item at a time and without its padding, so that no result depends on the batch."""
+        if (
+            lengths is None
+            and not isinstance(samples, list | tuple)
+            and (samples.ndim == 1 or len(samples) == 1)
+        ):
+            return self.extract(samples, sampling_rate)
+        items = (
+            samples
+            if lengths is None
+            else [item[..., : int(n)] for item, n in zip(samples, lengths, strict=True)]
+        )
+        return [self.extract(item, sampling_rate) for item in items]
+
+
+def _differences(fitted: dict[str, Any], given: dict[str, Any]) -> str:
+    if fitted["library"] != given["library"]:
+        return "Kaldi reads samples as ±32768 and Lhotse as ±1"
+    old, new = fitted["options"], given["options"]
+    return ", ".join(f"{key} was {old[key]}" for key in old if key != "device" and old[key] != new.get(key))

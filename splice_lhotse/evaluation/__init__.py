@@ -1,0 +1,6 @@
+"""Judges front ends by word error rate and by distance to the clean features."""
+
+from .evaluate import evaluate, train_recogniser
+from .scores import Report, Score
+
+__all__ = ["Report", "Score", "evaluate", "train_recogniser"]

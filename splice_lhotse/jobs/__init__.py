@@ -1,0 +1,1 @@
+"""Whole jobs over any source and destination: fit, apply, copy and mix."""

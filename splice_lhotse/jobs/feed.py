@@ -1,0 +1,243 @@
+"""One job's input: a source joined with its other sides, streamed to the workers in batches."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ..core.corpus import Corpus
+from ..core.files import InputGuard, PathLike, scratch_directory
+from ..core.progress import log, progress
+from ..core.shards import SHARD_FRAMES, StoredShard
+from ..core.source import Audio, Entry, Frontend, Source, Unusable
+from ..core.utterance import FIELDS, Need, Utterance, with_implied
+from ..core.workers import Workers, open_workers
+from ..errors import DataError, UtteranceError, some, warn
+from ..kaldi.frontend import KaldiFrontend
+from .loading import Loader, Outcome, Request
+from .pairing import Index, Key
+
+T = TypeVar("T")
+
+#: How far to look for a usable utterance, or for a mixture among cuts that were mixed with some probability.
+LOOK_AHEAD = 100
+
+
+class Job(ExitStack):
+    """What the feeds of one job share. Leaving it stops the workers and removes the scratch files."""
+
+    def __init__(
+        self,
+        *,
+        jobs: int = 1,
+        executor: Any = None,
+        scratch: PathLike | None = None,
+        outputs: Iterable[PathLike] = (),
+    ) -> None:
+        super().__init__()
+        self._opening = (jobs, executor)
+        self.scratch = Path(scratch).absolute() if scratch else None
+        self.guard = InputGuard(outputs)
+
+    @functools.cached_property
+    def workers(self) -> Workers:
+        return self.enter_context(open_workers(*self._opening))
+
+    def folder(self) -> Path:
+        """A new scratch folder. Other machines cannot see our /tmp, so for them it is in the working directory."""
+        if self.scratch is None and self.workers.remote:
+            self.scratch = Path.cwd()
+        return self.enter_context(scratch_directory(self.scratch))
+
+    def watched(self, source: Source) -> Source:
+        """The source, refusing any of its files that the job's outputs would replace."""
+
+        def entries(inner: Iterator[Entry]) -> Iterator[Entry]:
+            for entry in inner:
+                if self.guard.outputs:
+                    self.guard.check(entry.data.files())
+                yield entry
+
+        self.guard.check(source.files)
+        source.entries = entries(source.entries)
+        return source
+
+    def index(self, source: Source, key: Key = str) -> Index:
+        folder = self.enter_context(scratch_directory(self.scratch))
+        return self.enter_context(closing(Index(self.watched(source), folder / "index", key)))
+
+
+def batched(items: Iterable[T], size: Callable[[T], int], limit: int) -> Iterator[list[T]]:
+    batch, total = [], 0
+    for item in items:
+        batch.append(item)
+        total += max(size(item), 10)
+        if total >= limit:
+            yield batch
+            batch, total = [], 0
+    if batch:
+        yield batch
+
+
+class Feed:
+    def __init__(self, job: Job, source: Source, frontend: Frontend | None, skip_bad: bool = False) -> None:
+        self.job, self.source, self.frontend = job, job.watched(source), frontend
+        self.skip_bad = skip_bad or source.permissive
+        self.first = source.peek()[0]
+        self.total = Outcome()
+        #: Called with each entry as it sets off.
+        self.on_entry: Callable[[Entry], None] = lambda entry: None
+        self._clean: Index | None = None
+        self._keys: tuple[Key, Key] = (str, str)
+        self._from_tracks = False
+        self._others: dict[Need, Index] = {}
+
+    @property
+    def is_audio(self) -> bool:
+        return isinstance(self.first.data, Audio)
+
+    def default_frontend(self) -> None:
+        """Without a front end, audio gets 13 MFCCs at the rate of its first recording."""
+        if self.frontend is None and self.is_audio:
+            self.frontend = KaldiFrontend.default(self._first_usable(lambda entry: entry.samples()[1]))
+            log.info(
+                "No front end was named, so the features are 13 MFCCs at %s Hz.", self.frontend.sampling_rate
+            )
+
+    def _first_usable(self, read: Callable[[Entry], T]) -> T:
+        problems = []
+        for entry in self.source.peek(LOOK_AHEAD if self.skip_bad else 1):
+            try:
+                return read(entry)
+            except UtteranceError as error:
+                problems.append(error)
+        raise UtteranceError(
+            f"{problems[0]}{'' if self.skip_bad else ' (--skip-bad carries on without it.)'}"
+        )
+
+    def pair_with(self, clean: Source, keys: tuple[Key, Key]) -> str | None:
+        """Take the clean side from another source. If no id matches, say so and stay unpaired."""
+        self.clean_index, noisy = self.job.index(clean, keys[1]), self.job.index(self.source)
+        self.source.entries = iter(noisy)
+        wanted = {keys[0](id) for id in noisy.ids()}
+        if not any(key in self.clean_index for key in wanted):
+            samples = [some(itertools.islice(side.ids(), 4)) for side in (noisy, self.clean_index)]
+            return (
+                f"No ids match between {noisy.name} ({samples[0]}) and {clean.name} ({samples[1]}). "
+                "If they are pairs, match them with --pair-map or --pair-pattern."
+            )
+        if spare := [id for id in self.clean_index.ids() if keys[1](id) not in wanted]:
+            warn(
+                f"{len(spare)} utterances of {clean.name} have no noisy side and are not used: {some(spare)}"
+            )
+        self._clean, self._keys = self.clean_index, keys
+        return None
+
+    def pair_with_tracks(self) -> None:
+        """Take the clean side, and the noise, from the tracks of MixedCuts, if there are any."""
+        self._from_tracks = self.first.cut is not None and any(
+            each.tracks for each in self.source.peek(LOOK_AHEAD)
+        )
+
+    def attach(self, need: Need, source: Source) -> None:
+        """Join the noise or the alignments, by id."""
+        self._others[need] = self.job.index(source)
+
+    def offers(self) -> frozenset[Need]:
+        """What the input seems to have, judged before it is read."""
+        entries = self.source.peek(LOOK_AHEAD)
+        if self._clean:
+            entries += filter(None, (self._clean.get(self._keys[0](entry.id)) for entry in list(entries)))
+        labels = (Need.TEXT, Need.SPEAKERS, Need.ENVIRONMENTS)
+        offered = {
+            need for need in labels if any(getattr(entry, FIELDS[need]) is not None for entry in entries)
+        }
+        if self._clean or self._from_tracks:
+            offered.add(Need.PAIRS)
+        return with_implied(offered | set(self._others) | ({Need.NOISE} if self._from_tracks else set()))
+
+    def _requests(self, required: frozenset[Need]) -> Iterator[Request]:
+        seen, unmatched = set(), []
+        for entry in self.source.entries:
+            if entry.id in seen:
+                yield Request(Entry(entry.id, Unusable("this id is there twice. Remove one."), entry.origin))
+                continue
+            seen.add(entry.id)
+            clean = self._clean.get(self._keys[0](entry.id)) if self._clean else None
+            if self._clean and clean is None:
+                unmatched.append(entry.id)
+                self.total.skipped.append((entry.id, f"{entry} has no clean side."))
+                continue
+            others = {need: index.get(entry.id) for need, index in self._others.items()}
+            if self._from_tracks:  # a cut that was left unmixed is its own clean side
+                clean = dataclasses.replace(entry, data=entry.tracks[0]) if entry.tracks else entry
+                if Need.NOISE in required and entry.tracks:
+                    others.setdefault(Need.NOISE, dataclasses.replace(entry, data=entry.tracks[1]))
+            self.on_entry(entry)
+            aligned = others.get(Need.ALIGNMENTS)
+            yield Request(entry, clean, others.get(Need.NOISE), aligned.data.read() if aligned else None)
+        if unmatched:
+            warn(
+                f"{len(unmatched)} utterances of {self.source.name} have no clean side and are not used: {some(unmatched)}"
+            )
+
+    def process(
+        self,
+        work: Callable[[list[Utterance]], T],
+        dim: int | None = None,
+        required: Iterable[Need] = (),
+        batch_frames: int = SHARD_FRAMES,
+    ) -> Iterator[T]:
+        """Load batches on the workers, and yield `work(utterances)` for each, in order."""
+        self.dim = dim or self._first_usable(lambda entry: entry.load(self.frontend).shape[1])
+        loader = Loader(self.frontend, self.dim, frozenset(required), self.skip_bad)
+        requests = progress(self._requests(loader.required), f"Reading {self.source.name}", "utterances")
+        batches = batched(
+            requests, lambda each: each.entry.data.size() if batch_frames > 1 else 1, batch_frames
+        )
+        for outcome in self.job.workers.map(functools.partial(loader.run, work), batches):
+            self.total.absorb(outcome)
+            self.skip(outcome.skipped)
+            if outcome.done:
+                yield outcome.result
+        self._report()
+
+    def skip(self, skipped: list[tuple[str, str]]) -> None:
+        self.total.skipped += skipped
+        for _, reason in skipped:
+            log.warning("Skipped: %s", reason)
+
+    def check_something_done(self, done: int) -> None:
+        if not done:
+            raise DataError(
+                f"No utterance of {self.source.name} is usable. The first: {self.total.skipped[0][1]}"
+            )
+
+    def _report(self) -> None:
+        self.check_something_done(self.total.done)
+        if self.total.trimmed:
+            warn(f"{self.total.trimmed} pairs differed in length by one or two frames, and were trimmed.")
+        if self.total.identical == self.total.done:
+            warn(
+                f"The clean and noisy sides are identical in all {self.total.done} pairs. Check the paths and the mixing."
+            )
+
+    def corpus(self, dim: int | None = None, required: Iterable[Need] = (), seed: int = 0) -> Corpus:
+        """Read everything once, into scratch shards."""
+        shards = tuple(self.process(functools.partial(StoredShard.write, self.job.folder()), dim, required))
+        available = {need for need, count in self.total.met.items() if count == self.total.done}
+        for need, count in self.total.met.items():
+            if 0 < count < self.total.done:
+                log.info("Only %d of %d utterances have %s.", count, self.total.done, need.value)
+        return Corpus(
+            tuple(filter(None, shards)),
+            self.dim,
+            with_implied(available),
+            seed,
+            self.frontend and self.frontend.describe(),
+            workers=self.job.workers,
+            scratch=self.job.scratch,
+        )

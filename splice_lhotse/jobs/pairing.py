@@ -1,0 +1,91 @@
+"""Matches utterances across sources by id, never by position."""
+
+import pickle
+import re
+import sqlite3
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from ..core.source import Entry, Source
+from ..core.textfile import read_table
+from ..errors import DataError, OutputError
+from .sources import Table
+
+Key = Callable[[str], str]
+
+
+def pairing_keys(pairs: Table | None, pattern: str | None) -> tuple[Key, Key]:
+    """What a noisy id and a clean id each boil down to; equal keys make a pair."""
+    if pairs is not None and pattern is not None:
+        raise DataError("Give either --pair-map or --pair-pattern, not both.")
+    if pairs is not None:
+        table = read_table(pairs, single=True)
+        return (lambda id: table.get(id, id)), str
+    if pattern is None:
+        return str, str
+    try:
+        compiled = re.compile(pattern)
+    except re.error as error:
+        raise DataError(f"The pair pattern '{pattern}' is not a regular expression: {error}.") from error
+
+    def key(id: str) -> str:
+        found = compiled.search(id)
+        return id if found is None else "".join(found.groups("")) if compiled.groups else found[0]
+
+    return key, key
+
+
+class Index:
+    """A source's entries by key, in a private scratch file: memory stays flat, and pipes can be read twice."""
+
+    def __init__(self, source: Source, path: Path, key: Key = str) -> None:
+        self.name = source.name
+        self._database = sqlite3.connect(path, check_same_thread=False)
+        try:
+            self._database.executescript(
+                "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;"
+                "CREATE TABLE entries (key BLOB, id BLOB, entry BLOB); CREATE INDEX keys ON entries (key)"
+            )
+            rows = (
+                (_bytes(key(entry.id)), _bytes(entry.id), pickle.dumps(entry)) for entry in source.entries
+            )
+            self._database.executemany("INSERT INTO entries VALUES (?, ?, ?)", rows)
+        except sqlite3.Error as error:
+            self.close()
+            raise OutputError(
+                f"Cannot write {path}: {error}. Choose a roomier folder with --scratch."
+            ) from error
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._database.close()
+
+    def __iter__(self) -> Iterator[Entry]:
+        return (
+            pickle.loads(row[0]) for row in self._database.execute("SELECT entry FROM entries ORDER BY rowid")
+        )
+
+    def __contains__(self, key: str) -> bool:
+        return bool(self._database.execute("SELECT 1 FROM entries WHERE key = ?", (_bytes(key),)).fetchone())
+
+    def ids(self) -> Iterator[str]:
+        rows = self._database.execute("SELECT id FROM entries ORDER BY rowid")
+        return (row[0].decode(errors="surrogatepass") for row in rows)
+
+    def get(self, key: str) -> Entry | None:
+        rows = self._database.execute("SELECT entry FROM entries WHERE key = ? LIMIT 2", (_bytes(key),))
+        found = [pickle.loads(row[0]) for row in rows]
+        if len(found) > 1:
+            first, second = found
+            raise DataError(
+                f"{first} is there twice. Remove one."
+                if first.id == second.id
+                else f"{first} and {second.id} both pair as '{key}'. Make the pattern keep more of the id."
+            )
+        return found[0] if found else None
+
+
+def _bytes(text: str) -> bytes:
+    return text.encode(errors="surrogatepass")

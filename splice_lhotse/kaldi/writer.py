@@ -1,0 +1,82 @@
+"""Writes an archive, and its scp, whole or not at all."""
+
+import glob
+import gzip
+import os
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from ..core.files import atomic_file, flush_to_disk, prepare_file, remove, temporary_beside, writing
+from ..errors import OutputError
+from .specifiers import WriteSpecifier
+from .streams import is_file, open_output_stream
+
+#: Takes an id and an encoded matrix.
+Write = Callable[[str, bytes], object]
+
+
+def append(stream: IO[bytes], key: str, matrix: bytes) -> int:
+    """Add an entry to an archive file, and return the offset that an scp gives for it."""
+    stream.write(key.encode() + b" " + matrix)
+    return stream.tell() - len(matrix)
+
+
+@contextmanager
+def open_table(specifier: WriteSpecifier) -> Iterator[Write]:
+    if specifier.scp:
+        with _indexed(specifier.ark, specifier.scp) as write:
+            yield write
+    elif not is_file(specifier.ark):
+        with open_output_stream(specifier.ark) as stream:
+
+            def send(key: str, matrix: bytes) -> None:
+                stream.write(key.encode() + b" " + matrix)
+                stream.flush()  # the next program in the pipe is waiting
+
+            yield send
+    elif specifier.ark.lower().endswith(".gz"):
+        with atomic_file(specifier.ark) as file, gzip.GzipFile("", "wb", fileobj=file, mtime=0) as zipped:
+            yield lambda key, matrix: zipped.write(key.encode() + b" " + matrix)
+    else:
+        with atomic_file(specifier.ark) as file:
+            yield lambda key, matrix: append(file, key, matrix)
+
+
+@contextmanager
+def _indexed(ark_name: str, scp_name: str) -> Iterator[Write]:
+    if not is_file(ark_name) or ark_name.lower().endswith(".gz"):
+        raise OutputError(f"An scp cannot point into {ark_name}. Write the archive to a plain file.")
+    ark, scp = prepare_file(ark_name), prepare_file(scp_name) if is_file(scp_name) else None
+    if ark == scp:
+        raise OutputError(f"The archive and the scp are both {ark_name}. Give them different names.")
+    offsets: dict[str, int] = {}
+
+    def write_index(target: Path) -> None:
+        with atomic_file(scp) if scp else open_output_stream(scp_name) as file:
+            file.writelines(f"{key} {target}:{offset}\n".encode() for key, offset in offsets.items())
+
+    with writing(ark_name), temporary_beside(ark) as temporary:
+        with temporary.open("wb") as file:
+            yield lambda key, matrix: offsets.__setitem__(key, append(file, key, matrix))
+            flush_to_disk(file)
+        # Two renames cannot be one step. So an existing scp first moves to a second name of the new archive,
+        # and at every moment it describes a whole archive, old or new.
+        bridge = ark.with_name(f".{ark.name}.{uuid.uuid4().hex[:8]}.bridge")
+        if scp and scp.exists():
+            try:
+                os.link(temporary, bridge)
+            except OSError:
+                scp.unlink()  # without hard links, no index is better than a wrong one
+            else:
+                try:
+                    write_index(bridge)
+                except OutputError:
+                    remove(bridge)
+                    raise
+        temporary.replace(ark)
+        write_index(ark)
+        for each in ark.parent.glob(f".{glob.escape(ark.name)}.*.bridge"):
+            remove(each)

@@ -1,0 +1,33 @@
+"""Pure array code, public for plugin authors. Nothing here knows about files, corpora or stages."""
+
+from .arrays import TINY_VARIANCE, Array, spans, stack_frames, time_mean
+from .cepstra import dct_matrix
+from .deltas import add_deltas, deltas_adjoint, generate_trajectory
+from .em import GMMStatistics, accumulate, initialise, split, update
+from .gmm import DiagGMM
+from .mllr import adapt_means
+from .moments import Moments, match_covariances, regress
+from .piecewise import PiecewiseLinear
+
+__all__ = [
+    "TINY_VARIANCE",
+    "Array",
+    "DiagGMM",
+    "GMMStatistics",
+    "Moments",
+    "PiecewiseLinear",
+    "accumulate",
+    "adapt_means",
+    "add_deltas",
+    "dct_matrix",
+    "deltas_adjoint",
+    "generate_trajectory",
+    "initialise",
+    "match_covariances",
+    "regress",
+    "spans",
+    "split",
+    "stack_frames",
+    "time_mean",
+    "update",
+]

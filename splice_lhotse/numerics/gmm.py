@@ -1,0 +1,170 @@
+"""A Gaussian mixture with diagonal covariances, evaluated a cache-sized block at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array, spans
+
+LN2 = float(np.log(2))
+
+# Densities are handled as powers of two, because exp2 is the cheaper exponential. Below 2^-60 they are
+# clamped: denormal numbers would slow the exponential and the next matrix product tenfold.
+CLAMP = np.float32(-60)
+# In few dimensions nearly every frame lies within 90 bits of the highest peak, so one fixed shift replaces
+# the search for each frame's maximum. Frames whose total falls too near the clamp are done again.
+FIXED_SHIFT_DIMS = 16
+HEADROOM = 60
+LEAST_TOTAL = 2.0**-30
+BLOCK_CELLS = 1 << 16
+#: Posteriors under this are left out of work that is done one component at a time.
+NEGLIGIBLE = 1e-5
+
+
+class Block(NamedTuple):
+    """B consecutive frames. The posterior of component k at frame b is densities[k, b] / totals[b]."""
+
+    span: slice
+    powers: Array  # (2D+1, B): z, z² and 1, where z is the frame in standard units
+    densities: Array  # (K, B), overwritten by the next block
+    totals: Array  # (B,)
+    shifts: Array  # (B,): the log2 of what the densities were divided by
+
+    def log_likelihood(self) -> Array:
+        return (np.log2(self.totals) + self.shifts) * LN2
+
+
+@dataclass(frozen=True, eq=False)
+class DiagGMM:
+    """p(y) = Σₖ weights[k] N(y; means[k], diag variances[k]), with shapes (K,), (K, D) and (K, D)."""
+
+    weights: Array
+    means: Array
+    variances: Array
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def dim(self) -> int:
+        return self.means.shape[1]
+
+    def state(self) -> dict[str, Array]:
+        """The arguments that rebuild this mixture."""
+        return {"weights": self.weights, "means": self.means, "variances": self.variances}
+
+    @cached_property
+    def units(self) -> tuple[Array, Array]:
+        """The mixture's overall mean and deviation, (D,) each. Frames in these units are safe in float32."""
+        share = self.weights / self.weights.sum()
+        centre = share @ self.means
+        spread = np.sqrt(share @ (self.variances + (self.means - centre) ** 2))
+        return centre.astype(np.float32), spread.astype(np.float32)
+
+    @cached_property
+    def _coefficients(self) -> tuple[Array, float]:
+        """W (K, 2D+1) and s such that log2 wₖN(y; k) = W[k]·(z, z², 1) + s."""
+        centre, spread = self.units
+        means, precisions = (self.means - centre) / spread, spread.astype(float) ** 2 / self.variances
+        peaks = np.log(np.maximum(self.weights, 1e-300)) - 0.5 * np.log(2 * np.pi * self.variances).sum(1)
+        shift = peaks.max() / LN2 - HEADROOM
+        constants = peaks - 0.5 * (means**2 * precisions).sum(1) - shift * LN2
+        table = np.column_stack([means * precisions, -0.5 * precisions, constants]) / LN2
+        return table.astype(np.float32), float(shift)
+
+    def _powers(self, frames: Array) -> Array:
+        centre, spread = self.units
+        powers = np.empty((2 * self.dim + 1, len(frames)), np.float32)
+        z = powers[: self.dim]
+        np.subtract(frames.T, centre[:, None], out=z, casting="same_kind")
+        z /= spread[:, None]
+        np.square(z, out=powers[self.dim : -1])
+        powers[-1] = 1
+        return powers
+
+    def _spans(self, frames: Array) -> Iterator[slice]:
+        # Equal blocks, so that an utterance does not end in a sliver that costs as much as a full one.
+        count = max(1, round(len(frames) / max(128, BLOCK_CELLS // len(self))))
+        return spans(len(frames), max(1, -(-len(frames) // count)))
+
+    def joint_log_likelihoods(self, frames: Array) -> Iterator[tuple[slice, Array]]:
+        """For each block of the (T, D) frames, its span and log wₖN(y; k) as (K, B)."""
+        table, shift = self._coefficients
+        natural = table * np.float32(LN2)
+        natural[:, -1] += shift * LN2
+        for span in self._spans(frames):
+            yield span, natural @ self._powers(frames[span])
+
+    def blocks(self, frames: Array) -> Iterator[Block]:
+        """Unnormalised posteriors of the (T, D) frames. Dividing is cheaper after the caller's product."""
+        table, shift = self._coefficients
+        ones, buffer = np.ones(len(self), np.float32), None
+        for span in self._spans(frames):
+            powers = self._powers(frames[span])
+            count = powers.shape[1]
+            if buffer is None:
+                buffer = np.empty(len(self) * count, np.float32)
+            densities = np.matmul(table, powers, out=buffer[: len(self) * count].reshape(-1, count))
+            shifts = np.full(count, shift, np.float32)
+            if self.dim > FIXED_SHIFT_DIMS:
+                shifts += _subtract_maximum(densities)
+            totals = ones @ _exponentiate(densities)
+            if totals.min() < LEAST_TOTAL:
+                far = np.flatnonzero(totals < LEAST_TOTAL)
+                again = table @ powers[:, far]
+                shifts[far] += _subtract_maximum(again)
+                densities[:, far] = _exponentiate(again)
+                totals[far] = ones @ again
+            yield Block(span, powers, densities, totals, shifts)
+
+    def log_likelihood(self, frames: Array) -> Array:
+        """(T, D) -> (T,): log p(y)."""
+        return np.concatenate([block.log_likelihood() for block in self.blocks(frames)])
+
+    def expect(self, frames: Array, values: Array) -> Array:
+        """(T, D), (K, P) -> (T, P) float32: Σₖ p(k|yₜ) values[k]."""
+        values = np.asarray(values, np.float32)
+        result = np.empty((len(frames), values.shape[1]), np.float32)
+        for block in self.blocks(frames):
+            np.divide(block.densities.T @ values, block.totals[:, None], out=result[block.span])
+        return result
+
+    def collect(self, frames: Array, values: Array) -> Array:
+        """(T, D), (T, P) -> (K, P) float64: Σₜ p(k|yₜ) values[t]."""
+        sums = np.zeros((len(self), values.shape[1]))
+        for block in self.blocks(frames):
+            sums += block.densities @ (values[block.span] / block.totals[:, None]).astype(np.float32)
+        return sums
+
+    def likeliest(self, frames: Array) -> Array:
+        """(T, D) -> (T,): argmaxₖ p(k|y)."""
+        return np.concatenate([joint.argmax(axis=0) for _, joint in self.joint_log_likelihoods(frames)])
+
+    def members(self, frames: Array) -> Iterator[tuple[int, Array, Array]]:
+        """For each component that matters to the (T, D) frames: its index, those rows, their posteriors."""
+        found = []
+        for block in self.blocks(frames):
+            cells = np.flatnonzero(block.densities > NEGLIGIBLE * block.totals)
+            component, column = np.divmod(cells, len(block.totals))
+            weight = block.densities.ravel()[cells] / block.totals[column]
+            found.append((component.astype(np.uint16), (column + block.span.start).astype(np.int32), weight))
+        components, rows, weights = (np.concatenate(part) for part in zip(*found, strict=True))
+        weights /= np.bincount(rows, weights, len(frames))[rows]
+        order = np.argsort(components, kind="stable")
+        rows, weights = rows[order], weights[order]
+        counts = np.bincount(components)
+        for k, end in zip(np.flatnonzero(counts), np.cumsum(counts[counts > 0]), strict=True):
+            yield k, rows[end - counts[k] : end], weights[end - counts[k] : end]
+
+
+def _subtract_maximum(logs: Array) -> Array:
+    highest = logs.max(axis=0)
+    logs -= highest
+    return highest
+
+
+def _exponentiate(logs: Array) -> Array:
+    return np.exp2(logs.clip(CLAMP, np.float32(2 * HEADROOM), out=logs), out=logs)
