@@ -2,6 +2,7 @@
 
 from splice_lhotse.plugin import hookimpl
 
+from .auto import Auto
 from .bias_adapt import BiasAdapt
 from .cmvn import CGN, CMN, MVN
 from .context_splice import ContextSplice
@@ -9,6 +10,7 @@ from .heq import HEQ
 from .m_splice import MSplice
 from .mllr import MLLR
 from .mmi_splice import MMISplice
+from .neural import Neural
 from .nmn import NMN, Leading, TrueNoise
 from .nonstereo_splice import NonstereoSplice
 from .p_splice import PSplice
@@ -21,8 +23,8 @@ from .tracker import Recursive
 @hookimpl
 def splice_lhotse_stages() -> list[type]:
     normalisers = [CMN, MVN, HEQ, CGN]
-    mappings = [Splice, MSplice, NonstereoSplice, MMISplice, ContextSplice]
-    wrappers = [PerEnvironment, Smooth, NMN, MLLR, BiasAdapt, PSplice]
+    mappings = [Splice, MSplice, NonstereoSplice, MMISplice, ContextSplice, Neural]
+    wrappers = [PerEnvironment, Smooth, NMN, MLLR, BiasAdapt, PSplice, Auto]
     return [*normalisers, *mappings, *wrappers]
 
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from splice_lhotse.numerics import TINY_VARIANCE, time_mean
-from splice_lhotse.plugin import Array, Corpus, Need, Normaliser, Utterance, option
+from splice_lhotse.plugin import Array, Corpus, Need, Normaliser, State, Utterance, option
 
 
 @dataclass
@@ -78,12 +78,34 @@ class CMN(Affine):
     """Subtract the mean: x̂ = y − μ."""
 
     name = "cmn"
+    level: Literal["zero", "clean", "noisy"] = option(
+        "zero", "then add nothing, or one side's mean in training"
+    )
+
+    def needs(self) -> set[Need]:
+        return super().needs() | ({Need.CLEAN} if self.level == "clean" else set())
+
+    def learns(self) -> bool:
+        return self.level != "zero"
+
+    def fit(self, corpus: Corpus) -> None:
+        side = corpus.clean_side() if self.level == "clean" else corpus
+        summary = side.sum(
+            lambda utterances: self.summarise(np.concatenate([each.features for each in utterances]))
+        )
+        self.mean = summary.mean.astype(np.float32)
 
     def apply(self, utterance: Utterance) -> Array:
         pooled = self.speakers.get(utterance.speaker)
-        return utterance.features - (
-            pooled.mean.astype(np.float32) if pooled else time_mean(utterance.features)
-        )
+        mean = pooled.mean.astype(np.float32) if pooled else time_mean(utterance.features)
+        return utterance.features - (mean - self.mean if self.learns() else mean)
+
+    def state(self) -> State:
+        return {"mean": self.mean} if self.learns() else {}
+
+    def restore(self, state: State) -> None:
+        if self.learns():
+            self.mean = state["mean"]
 
 
 @dataclass

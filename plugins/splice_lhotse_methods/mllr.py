@@ -32,7 +32,7 @@ class MLLR(Wrapper):
     per: Literal["auto", "speaker", "input", "utterance"] = option(
         "auto", "which utterances share a transform"
     )
-    iterations: int = option(3, "EM passes", minimum=1, maximum=100)
+    iterations: int = option(5, "EM passes", minimum=1, maximum=100)
     frames: int = option(
         50,
         "a full transform needs this many frames per dimension; a diagonal one, four times this in all",

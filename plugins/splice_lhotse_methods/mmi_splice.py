@@ -29,7 +29,7 @@ class MMISplice(RegionMapping):
     gaussians: int = option(8, "per state of that HMM", minimum=1, maximum=256)
     scale: float = option(0.1, "the acoustic scale", minimum=1e-6)
     step: float = option(0.3, "the largest move of an offset, in standard deviations", minimum=1e-6)
-    steps: int = option(8, "the most updates; held-out utterances decide when to stop", minimum=0)
+    steps: int = option(5, "the most updates; held-out utterances decide when to stop", minimum=0)
 
     def needs(self) -> set[Need]:
         return {Need.TEXT}

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -13,41 +14,70 @@ from splice_lhotse.numerics import (
     accumulate,
     adapt_means,
     match_covariances,
+    update,
 )
-from splice_lhotse.plugin import Corpus, Need, Utterance, option, train_gmm
+from splice_lhotse.plugin import Corpus, Need, Utterance, option
 
-from .m_splice import MSplice
+from .regions import RegionMapping
+
+#: Frames' worth of pull towards the global transform, for full matrices.
+PRIOR = 10.0
 
 
 @dataclass
-class NonstereoSplice(MSplice):
+class NonstereoSplice(RegionMapping):
     """M-SPLICE from unrelated clean and noisy corpora.
 
-    The noisy GMM is moved onto the clean speech by MLLR and then by EM, so that each component keeps its partner.
+    The noisy GMM is moved onto the clean speech by MLLR and then by EM, so that each component keeps its
+    partner. Free EM lets the partners drift apart, so each pass is drawn back towards the MLLR result.
     """
 
     name = "nonstereo-splice"
-    mllr_iterations: int = option(3, "passes that estimate the MLLR transform", minimum=1)
+    transform: Literal["diagonal", "full"] = option(
+        "diagonal", "whiten with the GMMs' variances, or with full covariances"
+    )
+    mllr_iterations: int = option(4, "passes that estimate the MLLR transform", minimum=1)
     clean_iterations: int = option(3, "EM passes over the clean speech after that", minimum=0)
+    anchor: float = option(
+        0.5, "the MLLR result's share in each of those passes; the paper has 0", minimum=0, maximum=1
+    )
 
     def needs(self) -> set[Need]:
         return {Need.CLEAN}
 
     def fit(self, corpus: Corpus) -> None:
-        noisy_gmm, speech = self.train_regions(corpus), corpus.clean_side()
-        # MLLR climbs from where it starts, so first bring the two sides to one level.
-        gmm = replace(
-            noisy_gmm, means=noisy_gmm.means + speech.sample(50_000).mean(axis=0) - noisy_gmm.units[0]
-        )
+        noisy, speech = self.train_regions(corpus), corpus.clean_side()
+        clean = self._partners(noisy, speech)
+        if self.transform == "diagonal":
+            slopes = np.sqrt(clean.variances / noisy.variances)
+            offsets = clean.means - slopes * noisy.means
+        else:
+            moments = (
+                corpus.sum(functools.partial(_moments, noisy)),
+                speech.sum(functools.partial(_moments, clean)),
+            )
+            slopes, offsets = match_covariances(*moments, PRIOR)
+        self.map = PiecewiseLinear(noisy, offsets, slopes)
+
+    def _partners(self, noisy: DiagGMM, speech: Corpus) -> DiagGMM:
+        """A GMM of the clean speech whose component k answers to the noisy one's."""
+        # MLLR only climbs. It cannot cross a gap wider than the data, so that much is taken out first.
+        centre, spread = noisy.units
+        gap = speech.sample(50_000).mean(axis=0) - centre
+        moved = replace(noisy, means=noisy.means + np.where(np.abs(gap) > 2 * spread, gap, 0))
         for _ in range(self.mllr_iterations):
-            gmm = replace(gmm, means=adapt_means(gmm, speech.sum(functools.partial(_statistics, gmm))))
-        clean_gmm = train_gmm(speech, len(gmm), self.clean_iterations, start=gmm)
-        noisy, clean = (
-            corpus.sum(functools.partial(_moments, noisy_gmm)),
-            speech.sum(functools.partial(_moments, clean_gmm)),
-        )
-        slopes, offsets = match_covariances(noisy, clean, self.prior)
-        self.map = PiecewiseLinear(noisy_gmm, offsets, slopes)
+            moved = replace(
+                moved, means=adapt_means(moved, speech.sum(functools.partial(_statistics, moved)))
+            )
+        gmm = moved
+        for _ in range(self.clean_iterations):
+            free = update(gmm, speech.sum(functools.partial(_statistics, gmm)))
+            gmm = DiagGMM(
+                free.weights,
+                free.means + self.anchor * (moved.means - free.means),
+                free.variances + self.anchor * (moved.variances - free.variances),
+            )
+        return gmm
 
 
 def _statistics(gmm: DiagGMM, utterances: list[Utterance]) -> GMMStatistics:

@@ -10,6 +10,11 @@ from splice_lhotse.hmm import Recogniser, StateModels, read_lexicon, train_hmm, 
 from splice_lhotse.numerics import TINY_VARIANCE, add_deltas, generate_trajectory
 from splice_lhotse.plugin import Array, Corpus, Need, Utterance, Wrapper, log, option
 
+#: Noise narrows an utterance's range, so the targets get that of the wider, and so cleaner, utterances.
+RANGE_PERCENTILE = 75
+#: An utterance of silence alone must not be stretched to the range of speech.
+MOST_GAIN = 4
+
 
 @dataclass
 class PSplice(Wrapper):
@@ -35,7 +40,11 @@ class PSplice(Wrapper):
         else:
             states = train_states(corpus, self.gaussians)
         log.info("Generating pseudo-clean features.")
-        pairs = corpus.map(lambda each: each.replace(clean=pseudo_clean(states, each)))
+        ranges = corpus.sum(
+            lambda utterances: [np.array([np.ptp(each.features, axis=0) for each in utterances])]
+        )
+        extent = np.percentile(np.concatenate(ranges), RANGE_PERCENTILE, axis=0)
+        pairs = corpus.map(lambda each: each.replace(clean=pseudo_clean(states, each, extent)))
         with pairs.replace(
             available=corpus.available | {Need.PAIRS, Need.CLEAN}, unpaired=None
         ).stored() as pairs:
@@ -51,13 +60,13 @@ def _aligned(recogniser: Recogniser, utterances: list[Utterance]) -> list[Uttera
     ]
 
 
-def pseudo_clean(states: StateModels, utterance: Utterance) -> Array:
-    """The likeliest trajectory through the aligned states, (T, D), at the utterance's own mean and range.
+def pseudo_clean(states: StateModels, utterance: Utterance, extent: Array) -> Array:
+    """The likeliest trajectory through the aligned states, (T, D), at the utterance's mean and a range of `extent`.
 
     The paper's unit range would leave the targets on another scale than the inputs.
     """
     assert utterance.alignment is not None
     noisy = utterance.features
     trajectory = generate_trajectory(*states.average_parameters(add_deltas(noisy), utterance.alignment))
-    gain = np.ptp(noisy, axis=0) / np.maximum(np.ptp(trajectory, axis=0), TINY_VARIANCE**0.5)
+    gain = extent / np.maximum(np.ptp(trajectory, axis=0), extent / MOST_GAIN + TINY_VARIANCE)
     return ((trajectory - trajectory.mean(axis=0)) * gain + noisy.mean(axis=0)).astype(np.float32)

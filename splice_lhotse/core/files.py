@@ -112,12 +112,8 @@ def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
         temporary.replace(target)
 
 
-@contextmanager
-def atomic_directory(path: PathLike) -> Iterator[Path]:
-    """Yield a staging directory that replaces `path` on success.
-
-    Only an empty directory or one of ours is replaced. Files that the user has added to ours are kept.
-    """
+def check_replaceable(path: PathLike) -> Path:
+    """The real location of an output directory, if it is new, empty or one of ours."""
     target = Path(path).resolve()
     with writing(path):
         if (
@@ -130,6 +126,14 @@ def atomic_directory(path: PathLike) -> Iterator[Path]:
             )
         if Path.cwd().is_relative_to(target):
             raise OutputError(f"{path} holds the working directory, so it cannot be replaced. Name another.")
+    return target
+
+
+@contextmanager
+def atomic_directory(path: PathLike) -> Iterator[Path]:
+    """Yield a staging directory that replaces `path` on success. Files that the user added are kept."""
+    target = check_replaceable(path)
+    with writing(path):
         target.parent.mkdir(parents=True, exist_ok=True)
         with temporary_beside(target) as staging:
             staging.mkdir()

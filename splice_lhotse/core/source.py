@@ -144,5 +144,5 @@ class Source:
 
     def peek(self, count: int = 1) -> list[Entry]:
         first = list(itertools.islice(self.entries, count))
-        self.entries = itertools.chain(first, self.entries)
+        self.entries = itertools.chain(tuple(first), self.entries)
         return first

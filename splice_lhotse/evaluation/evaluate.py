@@ -15,6 +15,7 @@ from ..core.textfile import words
 from ..core.utterance import Need, Utterance
 from ..errors import DataError, some, warn
 from ..hmm import Recogniser, read_lexicon, train_hmm
+from ..hmm.training import CLEAN_FLOOR
 from ..jobs.feed import Feed, Job
 from ..jobs.pairing import pairing_keys
 from ..jobs.sources import Table, open_frontend, open_source
@@ -22,7 +23,7 @@ from ..numerics import Array, time_mean
 from .scores import Report, Score, snr_of, word_errors
 
 #: The log-likelihood that a word costs. Chosen for the baseline on held-out training data of egs/digits.
-PENALTY = 40.0
+PENALTY = 30.0
 
 
 def train_recogniser(
@@ -32,6 +33,7 @@ def train_recogniser(
     lexicon: PathLike | None = None,
     states: int | None = None,
     gaussians: int = 4,
+    variance_floor: float = CLEAN_FLOOR,
     subtract_mean: bool = True,
     cepstra: int = 0,
     penalty: float = PENALTY,
@@ -44,7 +46,8 @@ def train_recogniser(
     """Train a small HMM-GMM from a flat start on any transcribed source.
 
     Units are whole words of 10 `states`, or with a `lexicon` phones of 3. `cepstra` turns log-mel input
-    into that many cepstra, which diagonal Gaussians model far better.
+    into that many cepstra, which diagonal Gaussians model far better. `variance_floor` is a share of the
+    overall variance; for noisy training speech 0.01 does better.
     """
     with Job(jobs=jobs) as job:
         how = Reading(frontend is not None, channel, allow_commands)
@@ -55,6 +58,7 @@ def train_recogniser(
             lexicon=read_lexicon(lexicon) if lexicon else None,
             states=states,
             gaussians=gaussians,
+            variance_floor=variance_floor,
             subtract_mean=subtract_mean,
             cepstra=cepstra,
             penalty=penalty,
@@ -171,7 +175,12 @@ def _recognisers(
         same = next((recogniser for seen, recogniser in trained if np.allclose(seen, probe, atol=1e-3)), None)
         if same is None:
             with view.stored() as stored:
-                trained.append((probe, same := train_hmm(stored, subtract_mean=True, **options)))
+                trained.append(
+                    (
+                        probe,
+                        same := train_hmm(stored, subtract_mean=True, variance_floor=CLEAN_FLOOR, **options),
+                    )
+                )
         result[name] = same
     return result
 

@@ -56,6 +56,12 @@ def batches(lengths: Sequence[int], widths: Sequence[int]) -> Iterator[list[int]
         yield batch
 
 
+def _log_add(a: Array, b: Array) -> Array:
+    """np.logaddexp, from functions that are vectorised, and several times as fast."""
+    gap = np.abs(a - b).clip(0, 30).astype(np.float32)
+    return np.maximum(a, b) + np.log(1 + np.exp(-gap))
+
+
 class Trellis:
     """B graphs side by side as one of N nodes, with each utterance's (T, S) log-likelihoods."""
 
@@ -78,7 +84,7 @@ class Trellis:
         for b, (graph, each) in enumerate(zip(graphs, scores, strict=True)):
             self.emissions[: len(each), self.nodes[b] : self.nodes[b + 1]] = each.take(graph.states, axis=1)
 
-    def _forward(self, combine: np.ufunc) -> Iterator[tuple[Array, Array, Array, Array]]:
+    def _forward(self, best: bool) -> Iterator[tuple[Array, Array, Array, Array]]:
         """Per frame: node scores, whether moving in beat staying, chains' exit scores, junction scores."""
         score, moving = np.full(self.nodes[-1], IMPOSSIBLE), np.empty(self.nodes[-1])
         junctions = np.full(len(self.into), IMPOSSIBLE)
@@ -88,10 +94,10 @@ class Trellis:
             np.add(score[:-1], self.leave[:-1], out=moving[1:])
             moving[self.firsts] = junctions[self.sources] + self.log_weights
             staying = score + self.stay
-            score = combine(staying, moving)
+            score = np.maximum(staying, moving) if best else _log_add(staying, moving)
             score += emission
             exits = score[self.lasts] + leave_last
-            junctions = combine.reduceat(exits, self.into)
+            junctions = (np.maximum if best else np.logaddexp).reduceat(exits, self.into)
             yield score, moving > staying, exits, junctions
 
     def viterbi(self) -> list[Array | None]:
@@ -101,7 +107,7 @@ class Trellis:
             np.empty((len(self.emissions), len(self.into)), int),
         )
         reached = np.empty((len(self.emissions), len(self.graphs)))
-        for t, (_, moves, exits, junctions) in enumerate(self._forward(np.maximum)):
+        for t, (_, moves, exits, junctions) in enumerate(self._forward(best=True)):
             moved[t], reached[t] = moves, junctions[self.finals]
             winners[t] = np.maximum.reduceat(
                 np.where(exits == junctions[self.targets], self.lasts, 0), self.into
@@ -122,7 +128,7 @@ class Trellis:
     def forward_backward(self, states: int) -> list[tuple[float, Array] | None]:
         """Each utterance's log total over paths and its (T, S) state posteriors, or None if it has no path."""
         joint, reached = np.empty(self.emissions.shape), np.empty((len(self.emissions), len(self.graphs)))
-        for t, (score, _, _, junctions) in enumerate(self._forward(np.logaddexp)):
+        for t, (score, _, _, junctions) in enumerate(self._forward(best=False)):
             joint[t], reached[t] = score, junctions[self.finals]
         by_source = np.argsort(self.sources, kind="stable")
         out_of = np.searchsorted(self.sources[by_source], np.arange(len(self.into)))
@@ -132,7 +138,7 @@ class Trellis:
             junctions[self.finals[self.lengths == t + 1]] = 0
             onward[:-1] = ahead[1:]
             onward[self.lasts] = junctions[self.targets]
-            backward = np.logaddexp(ahead + self.stay, onward + self.leave)
+            backward = _log_add(ahead + self.stay, onward + self.leave)
             joint[t] += backward
             ahead = backward + self.emissions[t]
         results: list[tuple[float, Array] | None] = []

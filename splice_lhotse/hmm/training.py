@@ -17,8 +17,9 @@ from .lexicon import Lexicon
 from .recogniser import SILENCE, Recogniser
 from .states import StateModels
 
-#: No variance falls below this share of the overall variance.
-VARIANCE_FLOOR = 0.01
+#: No variance falls below this share of the overall variance. Clean speech alone would give Gaussians, of
+#: silence above all, so sharp that they make a third more errors in noise. Noisy speech needs no such help.
+CLEAN_FLOOR, NOISY_FLOOR = 0.2, 0.01
 PASSES_PER_SIZE = 4
 MAX_STATES = 50_000
 
@@ -29,7 +30,9 @@ def _schedule(gaussians: int, passes: int) -> list[int]:
     return [size for size in sizes for _ in range(passes)]
 
 
-def _flat(corpus: Corpus, observe: Callable[[Array], Array], states: int) -> tuple[StateModels, Array]:
+def _flat(
+    corpus: Corpus, observe: Callable[[Array], Array], states: int, floor: float
+) -> tuple[StateModels, Array]:
     """Every state as the overall Gaussian, and the variance floor."""
     if states > MAX_STATES:
         raise DataError(
@@ -38,7 +41,7 @@ def _flat(corpus: Corpus, observe: Callable[[Array], Array], states: int) -> tup
     sample = corpus.sample(50_000, lambda each: observe(each.features)).astype(float)
     variance = np.maximum(sample.var(axis=0), TINY_VARIANCE)
     overall = DiagGMM(np.ones(1), sample.mean(axis=0)[None], variance[None])
-    return StateModels((overall,) * states), VARIANCE_FLOOR * variance
+    return StateModels((overall,) * states), floor * variance
 
 
 def _vocabulary(corpus: Corpus, lexicon: Lexicon | None) -> Lexicon:
@@ -68,6 +71,7 @@ def train_hmm(
     lexicon: Lexicon | None = None,
     states: int | None = None,
     gaussians: int = 4,
+    variance_floor: float = NOISY_FLOOR,
     subtract_mean: bool = False,
     cepstra: int = 0,
     penalty: float = 0.0,
@@ -86,7 +90,7 @@ def train_hmm(
     recogniser = Recogniser(
         corpus.dim, lexicon, units, StateModels(()), np.full(total, 0.6), subtract_mean, cepstra, penalty
     )
-    models, floor = _flat(corpus, recogniser.observe, total)
+    models, floor = _flat(corpus, recogniser.observe, total, variance_floor)
     recogniser, rng = dataclasses.replace(recogniser, states=models), np.random.default_rng(corpus.seed)
     for step, size in enumerate(_schedule(gaussians, PASSES_PER_SIZE)):
         statistics, visits, failed = corpus.sum(
@@ -152,7 +156,7 @@ def train_states(corpus: Corpus, gaussians: int) -> StateModels:
         )
 
     highest = max(corpus.sum(lambda utterances: [int(alignments(utterances).max())]))
-    models, floor = _flat(corpus, add_deltas, highest + 1)
+    models, floor = _flat(corpus, add_deltas, highest + 1, NOISY_FLOOR)
     rng = np.random.default_rng(corpus.seed)
     for size in _schedule(gaussians, PASSES_PER_SIZE if gaussians > 1 else 1):
         models = models.updated(

@@ -131,5 +131,5 @@ def read(
         opened = open_source(source, Reading(frontend is not None, channel, allow_commands))
         feed = Feed(job, opened, open_frontend(frontend))
         feed.default_frontend()
-        for utterances in feed.process(list, batch_frames=1):
+        for utterances in feed.process(list):
             yield from (each.replace(features=each.features.copy()) for each in utterances)

@@ -189,7 +189,7 @@ class Feed:
         work: Callable[[list[Utterance]], T],
         dim: int | None = None,
         required: Iterable[Need] = (),
-        batch_frames: int = SHARD_FRAMES,
+        batch_frames: int = 1,
     ) -> Iterator[T]:
         """Load batches on the workers, and yield `work(utterances)` for each, in order."""
         self.dim = dim or self._first_usable(lambda entry: entry.load(self.frontend).shape[1])
@@ -227,7 +227,9 @@ class Feed:
 
     def corpus(self, dim: int | None = None, required: Iterable[Need] = (), seed: int = 0) -> Corpus:
         """Read everything once, into scratch shards."""
-        shards = tuple(self.process(functools.partial(StoredShard.write, self.job.folder()), dim, required))
+        shards = tuple(
+            self.process(functools.partial(StoredShard.write, self.job.folder()), dim, required, SHARD_FRAMES)
+        )
         available = {need for need, count in self.total.met.items() if count == self.total.done}
         for need, count in self.total.met.items():
             if 0 < count < self.total.done:

@@ -2,7 +2,7 @@
 
 from .arrays import TINY_VARIANCE, Array, spans, stack_frames, time_mean
 from .cepstra import dct_matrix
-from .deltas import add_deltas, deltas_adjoint, generate_trajectory
+from .deltas import DELTA_WINDOWS, add_deltas, deltas_adjoint, generate_trajectory
 from .em import GMMStatistics, accumulate, initialise, split, update
 from .gmm import DiagGMM
 from .mllr import adapt_means
@@ -10,6 +10,7 @@ from .moments import Moments, match_covariances, regress
 from .piecewise import PiecewiseLinear
 
 __all__ = [
+    "DELTA_WINDOWS",
     "TINY_VARIANCE",
     "Array",
     "DiagGMM",

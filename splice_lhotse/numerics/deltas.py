@@ -6,7 +6,7 @@ from .arrays import Array, spans
 
 _FIRST = np.arange(-2, 3) / 10
 #: Static, Δ and ΔΔ weights over frames t−4 … t+4. ΔΔ acts on the original frames, as in Kaldi.
-WINDOWS = np.stack([np.eye(9)[4], np.pad(_FIRST, 2), np.convolve(_FIRST, _FIRST)])
+DELTA_WINDOWS = np.stack([np.eye(9)[4], np.pad(_FIRST, 2), np.convolve(_FIRST, _FIRST)])
 REACH = 4
 
 
@@ -17,7 +17,7 @@ def _neighbours(length: int) -> Array:
 
 def add_deltas(features: Array) -> Array:
     """(T, D) -> (T, 3D): o = Wc, laid out as static, Δ, ΔΔ."""
-    windows, rows = WINDOWS.astype(features.dtype), _neighbours(len(features))
+    windows, rows = DELTA_WINDOWS.astype(features.dtype), _neighbours(len(features))
     result = np.empty((len(features), 3, features.shape[1]), features.dtype)
     for span in spans(len(features), 4096):
         np.matmul(windows, features[rows[span]], out=result[span])
@@ -27,7 +27,7 @@ def add_deltas(features: Array) -> Array:
 def deltas_adjoint(gradient: Array) -> Array:
     """(T, 3D) -> (T, D): Wᵀg, which carries a gradient back through `add_deltas`."""
     length = len(gradient)
-    taps = WINDOWS.T @ gradient.reshape(length, 3, -1)
+    taps = DELTA_WINDOWS.T @ gradient.reshape(length, 3, -1)
     padded = np.zeros((length + 2 * REACH, taps.shape[2]))
     for tap in range(2 * REACH + 1):
         padded[tap : tap + length] += taps[:, tap]
@@ -47,10 +47,10 @@ def generate_trajectory(means: Array, variances: Array) -> Array:
     length, width = len(means), 2 * REACH + 1
     precisions = (1 / variances.astype(np.float64)).reshape(length, 3, -1)
     # Row t of each window, over frames t−4 … t+4, with the weight of clamped frames moved to the edge.
-    rows = np.tile(WINDOWS, (length, 1, 1))
+    rows = np.tile(DELTA_WINDOWS, (length, 1, 1))
     places = _neighbours(length) - np.arange(length)[:, None] + REACH
     for t in np.flatnonzero((places != np.arange(width)).any(axis=1)):
-        rows[t] = WINDOWS @ np.eye(width)[places[t]]
+        rows[t] = DELTA_WINDOWS @ np.eye(width)[places[t]]
     bands = np.zeros((width, length + 2 * REACH, precisions.shape[2]))
     for left in range(width):
         products = (rows[:, :, left, None] * rows[:, :, left:]).swapaxes(1, 2) @ precisions

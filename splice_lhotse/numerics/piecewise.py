@@ -10,7 +10,7 @@ from .arrays import Array, spans
 from .gmm import DiagGMM
 
 #: Up to this many numbers in a component's map, one dense product beats skipping negligible posteriors.
-DENSE_LIMIT = 1000
+DENSE_LIMIT = 2500
 
 
 @dataclass(frozen=True, eq=False)

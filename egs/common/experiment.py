@@ -1,0 +1,156 @@
+"""Fits and scores systems on a corpus with Aurora-2's layout. Every result is a file, so a run resumes."""
+
+import hashlib
+import json
+import random
+import re
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import splice_lhotse as sl
+from splice_lhotse.hmm import Recogniser
+
+from .systems import System
+
+SETS = ("A", "B", "C")
+NORMALISERS = ("cmn", "mvn", "heq", "cgn")
+
+
+def name_for(*parts: object) -> str:
+    """A readable file name that differs whenever the parts do."""
+    text = " ".join(map(str, parts))
+    return f"{re.sub(r'[^a-z0-9]+', '-', text.lower()).strip('-')[:80]}-{hashlib.sha256(text.encode()).hexdigest()[:6]}"
+
+
+def remembered(path: Path, compute: Callable[[], Any]) -> Any:
+    """The JSON at the path, computed first if it is not there."""
+    if not path.exists():
+        text = json.dumps(compute())
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.with_suffix(".part").write_text(text)
+        path.with_suffix(".part").replace(path)
+    return json.loads(path.read_text())
+
+
+@dataclass
+class Experiment:
+    #: Holds train/, A/, B/ and C/, each with noisy.jsonl.gz, and where they exist clean and noise.
+    cuts: Path
+    out: Path
+    frontend: Path
+    jobs: int = 1
+    #: For log-mel features, the cepstra that the recogniser makes of them.
+    cepstra: int = 0
+    states: int = 10
+
+    def features(self, part: str, side: str = "noisy") -> Path:
+        folder = self.out / "features" / part / side
+        if not folder.exists():
+            sl.apply(
+                None, self.cuts / part / f"{side}.jsonl.gz", folder, frontend=self.frontend, jobs=self.jobs
+            )
+        return folder
+
+    def _training_data(self, system: System) -> dict[str, Any]:
+        rows = {name: _table(self.features("train") / name) for name in ("utt2num_frames", "utt2spk")}
+        ids = [id for id, speaker in rows["utt2spk"].items() if speaker != system.without]
+        random.Random(0).shuffle(ids)
+        if system.minutes:
+            ids = ids[
+                : round(len(ids) * system.minutes * 6000 / sum(int(rows["utt2num_frames"][id]) for id in ids))
+            ]
+
+        def side(name: str, wanted: list[str]) -> Any:
+            folder, kept = self.features("train", name), set(wanted)
+            return (
+                folder
+                if len(kept) == len(rows["utt2spk"])
+                else (each for each in sl.read(folder) if each.id in kept)
+            )
+
+        if system.data == "unpaired":
+            return {"noisy": _untranscribed(side("noisy", ids[::2])), "clean": side("clean", ids[1::2])}
+        if system.data == "noisy":
+            return {"noisy": _untranscribed(sl.read(self.features("train")))}
+        return {"noisy": side("noisy", ids), "clean": side("clean", ids) if system.data == "pairs" else None}
+
+    def _noise(self, part: str, system: System) -> Path | None:
+        return self.features(part, "noise") if "noise=true" in (system.pipeline or "") else None
+
+    def model(self, system: System) -> tuple[Path | None, float]:
+        """The fitted model's file, and the seconds that fitting took."""
+        if system.pipeline is None:
+            return None, 0.0
+        path, pipeline = self.out / "models" / f"{name_for(system)}.safetensors", system.pipeline
+
+        def fit() -> float:
+            text = pipeline
+            if "mmi-splice" in text:  # it trains through the recogniser that will decode
+                text = text.replace("mmi-splice", f'mmi-splice(recogniser="{self.recogniser(system)}")')
+            data = {**self._training_data(system), "noise": self._noise("train", system)}
+            start = time.perf_counter()
+            sl.fit(text, **data, frontend=self.frontend, jobs=self.jobs, output=path)
+            return time.perf_counter() - start
+
+        return path, remembered(path.with_suffix(".json"), fit)
+
+    def recogniser(self, system: System) -> Path:
+        noisy = system.recogniser in ("multi-condition", "retrained")
+        through = system
+        if system.recogniser in ("frozen", "multi-condition"):
+            stages = [stage for stage in (system.pipeline or "").split(" | ") if stage in NORMALISERS]
+            through = System(stages[-1] if stages else None)
+        path = self.out / "recognisers" / f"{name_for('noisy' if noisy else 'clean', through)}.safetensors"
+        if not path.exists():
+            speech, archive = self.features("train", "noisy" if noisy else "clean"), path.with_suffix(".ark")
+            one_group = None if noisy else dict.fromkeys(_table(speech / "utt2spk"), "clean")
+            sl.apply(self.model(through)[0], speech, archive, utt2env=one_group, jobs=self.jobs)
+            options: dict[str, Any] = {"gaussians": 8, "variance_floor": 0.01} if noisy else {}
+            sl.train_recogniser(
+                archive,
+                text=speech / "text",
+                states=self.states,
+                subtract_mean=False,
+                cepstra=self.cepstra,
+                jobs=self.jobs,
+                **options,
+            ).save(path)
+            archive.unlink()
+        return path
+
+    def score(self, system: System) -> dict[str, Any]:
+        """`rows` holds the set, the condition, the string, its words and its errors for each test utterance."""
+
+        def compute() -> dict[str, Any]:
+            model, seconds = self.model(system)
+            recogniser, rows = Recogniser.load(self.recogniser(system)), []
+            for part in SETS:
+                noise = self._noise(part, system)
+                rows += rows_of(
+                    part,
+                    sl.evaluate(
+                        {"": model}, self.features(part), recogniser=recogniser, noise=noise, jobs=self.jobs
+                    ),
+                )
+            return {"rows": rows, "fit_seconds": seconds}
+
+        return remembered(self.out / "scores" / f"{name_for(system, system.recogniser)}.json", compute)
+
+
+def rows_of(part: str, report: Any) -> list[list[Any]]:
+    """An utterance's id is its string's, a hyphen and its condition."""
+    return [
+        [part, each.condition, each.id.removesuffix(f"-{each.condition}"), each.words, each.errors]
+        for each in report.scores
+    ]
+
+
+def _untranscribed(utterances: Iterator[Any]) -> Iterator[Any]:
+    return (each.replace(text=None) for each in utterances)
+
+
+def _table(path: Path) -> dict[str, str]:
+    return dict(line.split(maxsplit=1) for line in path.read_text().splitlines())

@@ -1,0 +1,77 @@
+"""The rows of the table: every system of the five papers, and those beyond them."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class System:
+    #: None is no front end at all.
+    pipeline: str | None
+    #: frozen: trained on clean speech through the pipeline's last stage, if that is a normaliser.
+    #: multi-condition: likewise, on the noisy speech.
+    #: pseudo-cleaned, retrained: trained on the clean or the noisy speech, through the whole pipeline.
+    recogniser: Literal["frozen", "pseudo-cleaned", "multi-condition", "retrained"] = "frozen"
+    #: What fitting gets. "unpaired" is the noisy side of half the strings and the clean side of the others.
+    data: Literal["pairs", "unpaired", "transcripts", "noisy"] = "pairs"
+    #: Fit on only this many minutes.
+    minutes: int | None = None
+    #: Fit without this speaker.
+    without: str | None = None
+
+    def __str__(self) -> str:
+        notes = [
+            self.data != "pairs" and self.data,
+            self.minutes and f"{self.minutes} min",
+            self.without and f"without {self.without}",
+        ]
+        return ", ".join(
+            [f"`{self.pipeline}`" if self.pipeline else "none", *(str(note) for note in notes if note)]
+        )
+
+
+BASELINE = System("cmn")
+MULTI_CONDITION = System("cmn", "multi-condition")
+DEFAULT = System("auto | cmn")
+PER_ENVIRONMENT = "per-environment(splice(components=64, transform=bias))"
+
+TABLE = [
+    System(None),
+    BASELINE,
+    # Kumar et al.
+    System("splice(components=128) | cmn"),
+    System("m-splice(components=128) | cmn"),
+    System("mllr(m-splice(components=128)) | cmn"),
+    System("nonstereo-splice(components=128) | cmn", data="unpaired"),
+    System("cmn | splice(components=128) | cmn"),
+    # Kai et al.: their six orders.
+    System("heq"),
+    System("splice"),
+    System("splice | cmn"),
+    System("splice | heq"),
+    System("heq | splice"),
+    System("heq | splice | heq"),
+    # Droppo et al. 2001
+    System(f"{PER_ENVIRONMENT} | cmn"),
+    System(f"smooth({PER_ENVIRONMENT}) | cmn"),
+    *(
+        System(f"smooth(nmn({PER_ENVIRONMENT}, noise={noise})) | cmn")
+        for noise in ("leading", "recursive", "true")
+    ),
+    # Du et al.
+    System("splice(transform=bias) | cmn"),
+    System("bias-adapt(splice(transform=bias)) | cmn"),
+    System("cmn | p-splice | cmn", data="transcripts"),
+    System("cmn | p-splice(bias-adapt(splice(transform=bias))) | cmn", data="transcripts"),
+    # Recognisers that are trained again.
+    System("m-splice(components=128) | cmn", "pseudo-cleaned"),
+    System("mllr(m-splice(components=128)) | cmn", "pseudo-cleaned"),
+    System("cmn | splice(components=128) | cmn", "pseudo-cleaned"),
+    MULTI_CONDITION,
+    System("cmn | mmi-splice", "multi-condition", "transcripts"),
+    System("cmn | splice(components=128) | cmn", "retrained"),
+    System(f"smooth(nmn({PER_ENVIRONMENT}, noise=leading)) | cmn", "retrained"),
+    # Beyond the papers.
+    System("context-splice | cmn"),
+    DEFAULT,
+]

@@ -1,0 +1,151 @@
+"""Waveform denoisers in front of the same recogniser, each at the best of a grid of settings.
+
+The settings are chosen on a sample of the test sets themselves, which can only favour the denoisers.
+"""
+
+import functools
+import itertools
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import noisereduce
+import numpy as np
+import soundfile
+from lhotse import CutSet
+from loky import ProcessPoolExecutor
+from numpy.typing import NDArray
+from pyrnnoise import rnnoise
+from scipy.signal import resample_poly
+from threadpoolctl import threadpool_limits
+
+import splice_lhotse as sl
+from egs.common.experiment import SETS, Experiment, name_for, remembered, rows_of
+from egs.common.systems import BASELINE, DEFAULT
+from egs.common.table import HEADINGS, cells, markdown
+
+from .corpus import RATE
+
+TUNING_UTTERANCES = 300
+RNNOISE_DELAY = 2 * rnnoise.FRAME_SIZE
+
+
+def with_noisereduce(samples: NDArray, **settings: Any) -> NDArray:
+    # Its default padding is longer than these strings, and only costs time.
+    return noisereduce.reduce_noise(samples, RATE, padding=2048, **settings)
+
+
+def with_rnnoise(samples: NDArray, gain: float, dry: float) -> NDArray:
+    """`gain` sets the level that the network sees; `dry` is the share of the input that is mixed back in."""
+    factor, size, state = rnnoise.SAMPLE_RATE // RATE, rnnoise.FRAME_SIZE, rnnoise.create()
+    wide = resample_poly(samples, factor, 1) * gain * 32767
+    frames = (
+        np.pad(wide, (0, RNNOISE_DELAY + -len(wide) % size))
+        .clip(-32768, 32767)
+        .astype(np.int16)
+        .reshape(-1, size)
+    )
+    denoised = np.concatenate([rnnoise.process_mono_frame(state, frame)[0] for frame in frames])
+    rnnoise.destroy(state)
+    wet = resample_poly(denoised[RNNOISE_DELAY:] / (gain * 32767), 1, factor)[: len(samples)]
+    return (1 - dry) * wet + dry * samples
+
+
+def _grid(**choices: Sequence[Any]) -> list[dict[str, Any]]:
+    return [dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())]
+
+
+PEERS: dict[str, tuple[Callable[..., NDArray], list[dict[str, Any]]]] = {
+    "noisereduce": (
+        with_noisereduce,
+        _grid(
+            stationary=[True],
+            prop_decrease=[0.7, 0.85, 0.95],
+            n_fft=[256, 512],
+            n_std_thresh_stationary=[0.5, 1.0, 1.5],
+        )
+        + _grid(stationary=[False], prop_decrease=[0.7, 0.9], n_fft=[256, 512]),
+    ),
+    "RNNoise": (with_rnnoise, _grid(gain=[1, 3], dry=[0, 0.05, 0.15])),
+}
+
+
+def _denoise_file(denoise: Callable[[NDArray], NDArray], folder: Path, cut: Any) -> float:
+    """Write the denoised cut, and return the processor seconds that denoising took."""
+    samples, start = cut.load_audio()[0], time.process_time()
+    result = denoise(samples)
+    seconds = time.process_time() - start
+    soundfile.write(folder / f"{cut.id}.wav", result, RATE, "FLOAT")
+    return seconds
+
+
+def _score(
+    experiment: Experiment, denoise: Callable[[NDArray], NDArray], parts: dict[str, list[Any]], pool: Any
+) -> dict[str, Any]:
+    rows, seconds = [], 0.0
+    for part, cuts in parts.items():
+        with tempfile.TemporaryDirectory() as folder:
+            seconds += sum(
+                pool.map(functools.partial(_denoise_file, denoise, Path(folder)), cuts, chunksize=20)
+            )
+            report = sl.evaluate(
+                {"": experiment.model(BASELINE)[0]},
+                folder,
+                recogniser=experiment.recogniser(BASELINE),
+                text={cut.id: cut.supervisions[0].text for cut in cuts},
+                utt2env={cut.id: cut.environment for cut in cuts},
+                frontend=experiment.frontend,
+            )
+        rows += rows_of(part, report)
+    return {"rows": rows, "speed": sum(cut.duration for cuts in parts.values() for cut in cuts) / seconds}
+
+
+def _own_speed(experiment: Experiment) -> float:
+    model, utterances = (
+        sl.load(str(experiment.model(DEFAULT)[0])),
+        list(itertools.islice(sl.read(experiment.features("B")), 1000)),
+    )
+    with threadpool_limits(1):
+        start = time.process_time()
+        frames = sum(len(model.apply(each.features)) for each in utterances)
+        return frames / 100 / (time.process_time() - start)
+
+
+def peers_table(experiment: Experiment) -> str:
+    tests = {part: list(CutSet.from_file(experiment.cuts / part / "noisy.jsonl.gz")) for part in SETS}
+    averaged = [cut for cuts in tests.values() for cut in cuts if cut.custom.get("snr", -5) >= 0]
+    sample = {
+        "sample": [
+            averaged[index]
+            for index in np.random.default_rng(0).permutation(len(averaged))[:TUNING_UTTERANCES]
+        ]
+    }
+    lines = [["none", "", *cells(experiment.score(BASELINE)["rows"]), ""]]
+    with ProcessPoolExecutor(experiment.jobs, env={"OMP_NUM_THREADS": "1"}) as pool:
+
+        def result(name: str, settings: dict[str, Any], parts: dict[str, list[Any]]) -> dict[str, Any]:
+            path = experiment.out / "peers" / f"{name_for(name, settings, list(parts))}.json"
+            return remembered(
+                path, lambda: _score(experiment, functools.partial(PEERS[name][0], **settings), parts, pool)
+            )
+
+        for name, (_, grid) in PEERS.items():
+            errors = [sum(row[-1] for row in result(name, settings, sample)["rows"]) for settings in grid]
+            best = grid[errors.index(min(errors))]
+            print(
+                name,
+                *(
+                    f"\n  {count} errors with {settings}"
+                    for count, settings in zip(errors, grid, strict=True)
+                ),
+                flush=True,
+            )
+            scored = result(name, best, tests)
+            settings = ", ".join(f"{key}={value}" for key, value in best.items())
+            lines.append([name, settings, *cells(scored["rows"]), f"{scored['speed']:.0f}"])
+    lines.append(
+        [str(DEFAULT), "", *cells(experiment.score(DEFAULT)["rows"]), f"{_own_speed(experiment):.0f}"]
+    )
+    return markdown(["front end", "settings", *HEADINGS, "× real time"], lines)

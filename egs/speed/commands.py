@@ -1,0 +1,121 @@
+"""Wall time and peak memory of whole commands, as the input and the number of jobs grow."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import splice_lhotse as sl
+
+#: Starts a command from a small process. A child's peak memory would otherwise include its parent's.
+LAUNCHER = "import os, sys; s, u = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)[1:]; print(u.ru_maxrss); sys.exit(s > 0)"
+COMMAND = str(Path(sys.executable).with_name("splice-lhotse"))
+#: Every stage and noise estimator, for the one-hour utterance.
+EVERY_STAGE = (
+    "cmn | mvn | cgn | heq",
+    "splice",
+    "m-splice",
+    "nonstereo-splice",
+    "smooth(nmn(per-environment(splice(components=16), select=frame), noise=recursive))",
+    "mllr(splice)",
+    "bias-adapt(splice)",
+    "p-splice",
+    "mmi-splice(steps=1)",
+    "context-splice",
+    "neural(updates=20)",
+)
+
+
+def measure(*arguments: object) -> tuple[float, float]:
+    """Seconds, and peak megabytes of the largest process."""
+    start = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-c", LAUNCHER, COMMAND, "--quiet", *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        check=True,
+    )
+    return time.perf_counter() - start, int(done.stdout.split()[-1]) / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
+
+
+def _repeated(directory: Path, times: int, out: Path) -> Path:
+    """An scp that lists the directory's features several times under new ids."""
+    lines = (directory / "feats.scp").read_text().splitlines()
+    out.write_text("".join(f"{copy}-{line}\n" for copy in range(times) for line in lines))
+    return out
+
+
+def scaling(features: Path, work: Path, pipelines: list[str]) -> list[list[str]]:
+    """Rows of command, pipeline, hours, jobs, seconds and megabytes."""
+    rows, model = [], work / "model.safetensors"
+    hours = sum(len(each.features) for each in sl.read(features / "noisy")) / 360_000
+    for pipeline in pipelines:
+        for times, jobs in ((1, 1), (10, 1), (10, 2)):
+            noisy, clean = (
+                _repeated(features / side, times, work / f"{side}.scp") for side in ("noisy", "clean")
+            )
+            commands = {
+                "fit": ["fit", model, "--noisy", noisy, "--clean", clean, "--pipeline", pipeline],
+                "apply": ["apply", model, noisy, f"ark,scp:{work}/out.ark,{work}/out.scp"],
+            }
+            for name, command in commands.items():
+                seconds, megabytes = measure(*command, "--jobs", jobs)
+                rows.append(
+                    [
+                        name,
+                        f"`{pipeline}`",
+                        f"{hours * times:.1f}",
+                        str(jobs),
+                        f"{seconds:.1f}",
+                        f"{megabytes:.0f}",
+                    ]
+                )
+                print(*rows[-1], flush=True)
+    return sorted(rows, key=lambda row: (pipelines.index(row[1].strip("`")), row[0] == "apply"))
+
+
+def _small_model(features: Path, pipeline: str, path: Path) -> Path:
+    noisy = [each for index, each in enumerate(sl.read(features / "noisy")) if index % 6 == 0]
+    ids = {each.id for each in noisy}
+    sl.fit(
+        pipeline,
+        noisy=noisy,
+        clean=(each for each in sl.read(features / "clean") if each.id in ids),
+        output=path,
+    )
+    return path
+
+
+def one_hour(features: Path, work: Path) -> list[list[str]]:
+    """Rows of pipeline, seconds and megabytes, for one utterance of an hour."""
+    frames = np.concatenate([each.features for each in sl.read(features / "noisy")])
+    sl.apply(None, {"hour": np.resize(frames, (360_000, frames.shape[1]))}, work / "hour.ark")
+    rows = []
+    for pipeline in EVERY_STAGE:
+        model = _small_model(features, pipeline, work / "model.safetensors")
+        seconds, megabytes = measure("apply", model, work / "hour.ark", f"ark:{os.devnull}")
+        rows.append([f"`{pipeline}`", f"{seconds:.1f}", f"{megabytes:.0f}"])
+    return rows
+
+
+def start_up(features: Path, work: Path) -> list[list[str]]:
+    """Rows of command and median seconds."""
+    sl.apply(None, [next(sl.read(features / "noisy"))], work / "one.ark")
+    commands: dict[str, list[object]] = {"`--help`": ["--help"]}
+    for pipeline in ("splice", "neural(updates=20)"):
+        model = _small_model(features, pipeline, work / f"{pipeline[:6]}.safetensors")
+        commands[f"`apply` of `{pipeline[:6]}` to one utterance"] = [
+            "apply",
+            model,
+            work / "one.ark",
+            work / "out.ark",
+        ]
+    return [
+        [name, f"{statistics.median(measure(*command)[0] for _ in range(9)):.2f}"]
+        for name, command in commands.items()
+    ]

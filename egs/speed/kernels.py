@@ -1,0 +1,105 @@
+"""Frames a second on one thread: ours, the peers', and the bare matrix products of the same shapes."""
+
+import statistics
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import kaldi_hmm_gmm
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.mixture import GaussianMixture
+
+import splice_lhotse as sl
+from splice_lhotse.numerics import DiagGMM, accumulate, update
+
+ROUNDS = 7
+
+
+def _medians(contenders: dict[str, Callable[[], Any]]) -> dict[str, float]:
+    """Seconds for each. They take turns, so that a busy moment on the machine hits them all."""
+    times: dict[str, list[float]] = {name: [] for name in contenders}
+    for _ in range(ROUNDS):
+        for name, run in contenders.items():
+            start = time.perf_counter()
+            run()
+            times[name].append(time.perf_counter() - start)
+    return {name: statistics.median(each) for name, each in times.items()}
+
+
+def _scikit_learn(gmm: DiagGMM, passes: int, frames: NDArray) -> GaussianMixture:
+    starts = {"weights_init": gmm.weights, "means_init": gmm.means, "precisions_init": 1 / gmm.variances}
+    mixture = GaussianMixture(
+        len(gmm), covariance_type="diag", max_iter=passes, tol=0, init_params="random_from_data", **starts
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # it is not meant to converge
+        return mixture.fit(frames)
+
+
+def _kaldi(gmm: DiagGMM) -> Any:
+    peer = kaldi_hmm_gmm.DiagGmm(len(gmm), gmm.dim)
+    peer.set_weights(gmm.weights.astype(np.float32))
+    peer.set_invvars_and_means((1 / gmm.variances).astype(np.float32), gmm.means.astype(np.float32))
+    peer.compute_gconsts()
+    return peer
+
+
+def _products(frames: int, dim: int, components: int, outputs: int) -> Callable[[], None]:
+    """The two products that no method can avoid, in blocks that stay in the cache."""
+    rng = np.random.default_rng(0)
+    table, powers, values = (
+        rng.random(shape, np.float32)
+        for shape in ((components, 2 * dim + 1), (2 * dim + 1, 128), (components, outputs))
+    )
+    scores = np.empty((components, 128), np.float32)
+
+    def run() -> None:
+        for _ in range(frames // 128):
+            np.matmul(table, powers, out=scores).T @ values
+
+    return run
+
+
+def compare(
+    noisy: dict[str, NDArray], clean: dict[str, NDArray], components: int, frames: int
+) -> list[list[str]]:
+    """Rows of task, contender, million frames a second, and the ratio to scikit-learn."""
+    bias, full = (
+        sl.fit(f"splice(components={components}, transform={form}, iterations=2)", noisy=noisy, clean=clean)
+        for form in ("bias", "full")
+    )
+    mapping = bias.pipeline.stages[0].map  # type: ignore[attr-defined]
+    gmm, offsets = mapping.gmm, mapping.offsets.astype(np.float32)
+    utterances = list(noisy.values())[
+        : np.searchsorted(np.cumsum([len(each) for each in noisy.values()]), frames)
+    ]
+    joined = np.concatenate(utterances)
+    peer, kaldi = _scikit_learn(gmm, 1, joined), _kaldi(gmm)
+    # scikit-learn's fit ends with one more E step, so its pass is the difference between one and three.
+    training = _medians(
+        {
+            "one": lambda: _scikit_learn(gmm, 1, joined),
+            "three": lambda: _scikit_learn(gmm, 3, joined),
+            "ours": lambda: update(gmm, accumulate(gmm, joined)),
+            "the products alone": _products(len(joined), gmm.dim, len(gmm), 2 * gmm.dim + 1),
+        }
+    )
+    training = {"scikit-learn": (training.pop("three") - training.pop("one")) / 2, **training}
+    applying = _medians(
+        {
+            "scikit-learn": lambda: [each + peer.predict_proba(each) @ offsets for each in utterances],
+            "kaldi-hmm-gmm, likelihoods only": lambda: [
+                len(kaldi.log_likelihoods_matrix(each)) for each in utterances
+            ],
+            "ours, bias": lambda: [bias.apply(each) for each in utterances],
+            "ours, full": lambda: [full.apply(each) for each in utterances],
+            "the products alone": _products(len(joined), gmm.dim, len(gmm), gmm.dim),
+        }
+    )
+    return [
+        [task, name, f"{len(joined) / seconds / 1e6:.3f}", f"{times['scikit-learn'] / seconds:.1f}"]
+        for task, times in (("EM pass", training), ("apply", applying))
+        for name, seconds in times.items()
+    ]

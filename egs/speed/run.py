@@ -1,0 +1,73 @@
+"""Speed and memory, beside the peers, on the features that stage 3 of egs/digits leaves in --exp."""
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+
+from threadpoolctl import threadpool_info, threadpool_limits
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
+
+import splice_lhotse as sl
+from egs.common.table import markdown
+from egs.speed import commands, kernels
+from splice_lhotse.numerics import add_deltas
+
+PARTS = ("kernels", "scaling", "hour", "start")
+#: The front end, whether to add deltas, the components, and the frames to time.
+SHAPES = {
+    "13 × 256": ("mfcc", False, 256, 60_000),
+    "39 × 1024": ("mfcc", True, 1024, 15_000),
+    "80 × 512": ("fbank80", False, 512, 15_000),
+}
+
+
+def kernel_table(exp: Path, shapes: list[str]) -> str:
+    rows = []
+    with threadpool_limits(1):
+        print(
+            *(
+                f"{each['internal_api']} {each['version']}: {each['num_threads']} thread"
+                for each in threadpool_info()
+            ),
+            sep="\n",
+        )
+        for shape in shapes:
+            name, deltas, components, frames = SHAPES[shape]
+            noisy, clean = (
+                {
+                    each.id: add_deltas(each.features) if deltas else each.features
+                    for index, each in enumerate(sl.read(exp / name / "features/train" / side))
+                    if index % 4 == 0
+                }
+                for side in ("noisy", "clean")
+            )
+            rows += [[shape, *row] for row in kernels.compare(noisy, clean, components, frames)]
+    return markdown(["dimensions × components", "task", "code", "million frames/s", "× scikit-learn"], rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--exp", type=Path, default=Path("exp/digits"))
+    parser.add_argument("--part", choices=PARTS, action="append", help="may be repeated; by default, all")
+    parser.add_argument("--shape", choices=SHAPES, action="append", help="for kernels; by default, all")
+    parser.add_argument("--pipeline", action="append", help="for scaling; by default, SPLICE and the network")
+    args = parser.parse_args()
+    features, parts = args.exp.absolute() / "mfcc/features/train", args.part or PARTS
+    if "kernels" in parts:
+        print(kernel_table(args.exp, args.shape or list(SHAPES)))
+    with tempfile.TemporaryDirectory() as folder:
+        if "scaling" in parts:
+            rows = commands.scaling(
+                features, Path(folder), args.pipeline or ["cmn | splice", "neural(updates=300)"]
+            )
+            print(markdown(["command", "pipeline", "hours", "jobs", "seconds", "peak MB"], rows))
+        if "hour" in parts:
+            print(markdown(["pipeline", "seconds", "peak MB"], commands.one_hour(features, Path(folder))))
+        if "start" in parts:
+            print(markdown(["command", "seconds"], commands.start_up(features, Path(folder))))
+
+
+if __name__ == "__main__":
+    main()

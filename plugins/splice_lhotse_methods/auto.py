@@ -1,0 +1,50 @@
+"""The default pipeline: whichever method suits what the user has."""
+
+from dataclasses import dataclass
+
+from splice_lhotse.plugin import Corpus, Need, Pipeline, Wrapper, log, option, warn
+
+#: The frames, at 100 a second, from which each method beats the next simpler one.
+NEURAL_FRAMES, CONTEXT_FRAMES = 12_000, 3_000
+
+
+@dataclass
+class Auto(Wrapper):
+    """Choose a method by the kind and the amount of data, and say which. The model records the choice."""
+
+    name = "auto"
+    default_inner = ""
+    quick: bool = option(False, "choose only among methods that fit in seconds, without torch")
+
+    def fit(self, corpus: Corpus) -> None:
+        if not self.inner.stages:
+            text, reason = self._choose(corpus)
+            log.info("Chose '%s', since there %s.", text, reason)
+            self.inner = Pipeline.parse(text)
+        super().fit(corpus)
+
+    def _choose(self, corpus: Corpus) -> tuple[str, str]:
+        frames, minutes = corpus.frames, f"{corpus.frames / 6000:.1f} minutes"
+        components = max(1, min(256, frames // 500))
+        if Need.PAIRS in corpus.available:
+            reason = f"are {minutes} of pairs"
+            if frames >= NEURAL_FRAMES and not self.quick:
+                return "neural", reason
+            if frames >= CONTEXT_FRAMES:
+                return f"context-splice(components={min(components, 32 if self.quick else 256)})", reason
+            return f"splice(components={components}, prior=100)", f"are only {minutes} of pairs"
+        if Need.CLEAN in corpus.available:
+            reason = f"are {minutes} of noisy speech, and clean speech that is not paired with it"
+            if corpus.clean_side().frames >= NEURAL_FRAMES and not (self.quick or corpus.normalised):
+                return "neural(pairs=false)", reason
+            return f"cmn(level=clean) | smooth(nonstereo-splice(components={min(components, 128)}))", reason
+        if Need.TEXT_OR_ALIGNMENTS in corpus.available:
+            inner = f"splice(components={components}, transform=bias)"
+            return (
+                f"cmn(level=noisy) | p-splice({inner})",
+                f"are {minutes} of labelled speech, and no clean speech",
+            )
+        warn(
+            "With noisy speech alone, only the channel can be evened out. Any clean speech (--clean) would help far more."
+        )
+        return "cmn(level=noisy)", "is neither clean speech nor a transcript"

@@ -1,0 +1,129 @@
+"""A small convolutional network, trained with torch and applied with NumPy alone."""
+
+import zlib
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from splice_lhotse import PipelineError
+from splice_lhotse.numerics import DiagGMM, add_deltas, initialise, time_mean
+from splice_lhotse.plugin import Array, Corpus, Mapping, Need, State, Utterance, log, option
+
+from . import examples
+from .layout import loudness_weights
+from .level import Level
+from .network import Spaces, forward
+from .remix import Remixer
+
+#: Updates for a million frames. They grow with the square root of the data, up to ten times this.
+UPDATES = 4500
+#: The GMM in the loss has this many classes of clean speech, over this many directions and their deltas.
+CLASSES, CLASS_DIRECTIONS = 128, 13
+#: Without pairs, this share of the clean speech gets noise. The rest teaches the network to leave it alone.
+INVENTED_NOISY = 0.9
+
+
+@dataclass
+class Neural(Mapping):
+    """A dilated convolutional network that sees about 0.7 s of speech and a summary of the utterance.
+
+    It works on mean-normalised features, and returns them at the clean side's level. Put no normaliser
+    before it: from raw log-mel energies or cepstra, it remixes the corpus's noise into new training pairs.
+    """
+
+    name = "neural"
+    width: int = option(192, "channels in each layer", minimum=1, maximum=4096)
+    layers: int = option(
+        5, "hidden layers; their dilations run 1, 2, 4, 8, and repeat", minimum=1, maximum=64
+    )
+    updates: int = option(0, "training steps of 2,560 frames; 0 suits them to the data", minimum=0)
+    learning_rate: float = option(0.006, "at its peak", minimum=0, maximum=1)
+    remix: float = option(0.75, "the share of examples that get fresh noise", minimum=0, maximum=1)
+    pairs: bool = option(True, "false takes unrelated corpora, and learns from remixing alone")
+    device: str = option("cpu", "where to train, such as cuda")
+    precision: Literal["auto", "float32"] = option(
+        "auto", "auto trains in bfloat16 where the hardware is fast at it"
+    )
+
+    def needs(self) -> set[Need]:
+        return {Need.PAIRS if self.pairs else Need.CLEAN}
+
+    def dilations(self) -> list[int]:
+        return [2 ** (layer % 4) for layer in range(self.layers)]
+
+    def fit(self, corpus: Corpus) -> None:
+        from . import neural_training
+
+        neural_training.open_device(self.device)
+        rng, loudness = np.random.default_rng(corpus.seed), loudness_weights(corpus.clean_side())
+        if not self.pairs:
+            corpus = corpus.replace(available=corpus.available - {Need.PAIRS})
+        remixer = Remixer.build(corpus, loudness) if self.remix or not self.pairs else None
+        if not self.pairs:
+            corpus = _invented_pairs(corpus, remixer)
+        elif self.remix and remixer is None:
+            log.info("The pairs do not look like added noise in raw log energies, so they are not remixed.")
+        self.spaces = Spaces.fit(corpus, loudness)
+        train, held = corpus.hold_out(0.05, 100)
+        stream = examples.shuffled(train if self.pairs else train.map(Utterance.clean_side), rng)
+        if remixer:
+            stream = examples.remixed(stream, remixer, self.remix if self.pairs else INVENTED_NOISY, rng)
+        self.weights = neural_training.train(
+            self,
+            corpus.dim,
+            neural_training.Loss(self.spaces.steadiness, *self._classes(corpus, rng)),
+            examples.batches(stream, self.spaces),
+            examples.held_out_batches(held if held.frames else train, self.spaces),
+            self.updates or max(100, round(UPDATES * min(10, np.sqrt(corpus.frames / 1e6)))),
+            corpus.seed,
+        )
+        self.level = Level.fit(corpus, self._shape, loudness)
+
+    def _classes(self, corpus: Corpus, rng: np.random.Generator) -> tuple[Array, DiagGMM]:
+        """The deviations of the whitened clean features and their deltas, (3, D), and a GMM in those units."""
+        whitener = self.spaces.whitener
+        sample = corpus.sample(
+            40_000, lambda each: add_deltas((each.target - time_mean(each.target)) @ whitener)
+        )
+        sample = sample.reshape(len(sample), 3, -1)
+        deviations = np.maximum(sample.std(axis=0), 0.02)
+        kept = (sample / deviations)[:, :, :CLASS_DIRECTIONS].reshape(len(sample), -1)
+        gmm = initialise(kept, max(1, min(CLASSES, len(kept) // 100)), rng)
+        return deviations, DiagGMM(gmm.weights, gmm.means, np.maximum(gmm.variances, 0.05))
+
+    def _shape(self, features: Array) -> Array:
+        result = forward(self.weights, self.dilations(), *self.spaces.inputs(features)) @ self.spaces.out_of
+        return result - time_mean(result)
+
+    def apply(self, utterance: Utterance) -> Array:
+        return self.level(utterance.features, self._shape(utterance.features))
+
+    def state(self) -> State:
+        return {"spaces": self.spaces.state(), "weights": self.weights, "level": self.level.state()}
+
+    def restore(self, state: State) -> None:
+        self.spaces, self.weights, self.level = (
+            Spaces(**state["spaces"]),
+            state["weights"],
+            Level(**state["level"]),
+        )
+
+
+def _invented_pairs(corpus: Corpus, remixer: Remixer | None) -> Corpus:
+    """The clean speech, mostly with noise from the pauses of the noisy speech."""
+    if remixer is None:
+        raise PipelineError(
+            "neural(pairs=false) needs raw log energies or cepstra. Put no normaliser before it."
+        )
+    seed = corpus.seed
+
+    def invent(utterance: Utterance) -> Utterance:
+        rng = np.random.default_rng([seed, zlib.crc32(utterance.id.encode())])
+        return (
+            utterance.replace(features=remixer(utterance.target, rng))
+            if rng.random() < INVENTED_NOISY
+            else utterance
+        )
+
+    return corpus.clean_side().map(invent)

@@ -1,0 +1,181 @@
+"""Trains the network with torch. Only fitting imports this."""
+
+import copy
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from splice_lhotse import PipelineError
+from splice_lhotse.numerics import DELTA_WINDOWS, DiagGMM
+from splice_lhotse.plugin import Array, log, progress
+
+from .examples import ROWS, Batch
+from .network import STRIDE, WINDOW
+
+CHECKS, PATIENCE = 10, 4
+#: The weight of the loss on speech classes, and the scale on their log-likelihoods.
+CLASS_WEIGHT, CLASS_SCALE = 0.3, 0.3
+
+
+class Network(nn.Module):
+    """The twin of `network.forward`. Its convolutions are 2-D because only those have a channels-last kernel."""
+
+    def __init__(self, dim: int, width: int, dilations: list[int]) -> None:
+        super().__init__()
+        self.first = nn.Conv2d(dim, width, (1, WINDOW), stride=(1, STRIDE), padding=(0, 2))
+        self.summary = nn.Linear(3 * dim, width, bias=False)
+        self.layers = nn.ModuleList(
+            nn.Conv2d(width, width, (1, 3), padding=(0, d), dilation=(1, d)) for d in dilations
+        )
+        self.last = nn.Linear(width, STRIDE * dim, bias=False)
+        self.skip = nn.Linear(dim, dim, bias=False)
+        with torch.no_grad():
+            for weight in (self.summary.weight, *(layer.get_parameter("weight") for layer in self.layers)):
+                weight *= 0.5
+            self.skip.weight.copy_(0.5 * torch.eye(dim))
+
+    def forward(self, frames: Tensor, summaries: Tensor) -> Tensor:
+        """(B, T, D), (B, T/2, 3D) -> (B, T, D)."""
+        hidden = self.first(frames[:, None].permute(0, 3, 1, 2)) + self.summary(summaries)[:, None].permute(
+            0, 3, 1, 2
+        )
+        for layer in self.layers:
+            hidden = hidden + layer(hidden.relu())
+        return (
+            self.last(hidden.permute(0, 2, 3, 1).relu()).reshape(frames.shape).float()
+            + self.skip(frames).float()
+        )
+
+    def export(self) -> dict[str, Array]:
+        """The weights as `network.forward` takes them."""
+        state = {name: value.detach().cpu().numpy() for name, value in self.state_dict().items()}
+        layers, width = [f"layers.{index}" for index in range(len(self.layers))], self.first.out_channels
+        weights = {
+            "first": state["first.weight"][:, :, 0].T.reshape(-1, width),
+            "first_bias": state["first.bias"],
+            "layers": [
+                state[f"{name}.weight"][:, :, 0].transpose(1, 2, 0).reshape(width, -1) for name in layers
+            ],
+            "biases": [state[f"{name}.bias"] for name in layers],
+            **{name: state[f"{name}.weight"].T for name in ("summary", "last", "skip")},
+        }
+        return {name: np.array(value, np.float32, order="C") for name, value in weights.items()}
+
+
+class Loss(nn.Module):
+    """Huber's loss on statics and deltas, plus the divergence between their posteriors under a clean GMM.
+
+    The second term stands in for a recogniser: it minds an error most where it makes one sound into another.
+    Each piece's mean error is free, since the level is restored afterwards.
+    """
+
+    windows: Tensor
+    scales: Tensor
+    weights: Tensor
+    table: Tensor
+    constants: Tensor
+
+    def __init__(self, steadiness: Array, deviations: Array, classes: DiagGMM) -> None:
+        """`deviations`, (3, D), are those of the targets' statics and deltas. `classes` models the first few."""
+        super().__init__()
+        weights = np.maximum(steadiness, 0.1) ** 2
+        buffers = {
+            "windows": DELTA_WINDOWS,
+            "scales": 1 / deviations,
+            "weights": weights / weights.sum(),
+            "table": CLASS_SCALE * np.hstack([classes.means / classes.variances, -0.5 / classes.variances]).T,
+            "constants": CLASS_SCALE
+            * (
+                np.log(classes.weights)
+                - 0.5 * (np.log(classes.variances) + classes.means**2 / classes.variances).sum(1)
+            ),
+        }
+        for name, value in buffers.items():
+            self.register_buffer(name, torch.tensor(value, dtype=torch.float32))
+
+    def _with_deltas(self, frames: Tensor) -> Tensor:
+        """(N, D) -> (N, 3, D)."""
+        return self.windows @ torch.stack([frames.roll(-lag, 0) for lag in range(-4, 5)], 1) * self.scales
+
+    def _log_posteriors(self, frames: Tensor) -> Tensor:
+        kept = frames[:, :, : len(self.table) // 6].flatten(1)
+        scores = torch.addmm(self.constants, torch.cat([kept, kept * kept], 1), self.table)
+        return torch.maximum(scores, scores.detach().amax(1, keepdim=True) - 50).log_softmax(
+            1
+        )  # no denormal numbers
+
+    def forward(self, outputs: Tensor, targets: Tensor, pieces: Tensor) -> Tensor:
+        errors, member = outputs - targets, functional.one_hot(pieces).float()
+        errors = self._with_deltas(errors - member @ (member.T @ errors / member.sum(0)[:, None]))
+        loss = (
+            functional.smooth_l1_loss(errors, torch.zeros_like(errors), beta=0.3, reduction="none")
+            @ self.weights
+        ).mean()
+        truth = self._with_deltas(targets)
+        right = self._log_posteriors(truth)
+        return (
+            2 * loss
+            + CLASS_WEIGHT * (right.exp() * (right - self._log_posteriors(truth + errors))).sum(1).mean()
+        )
+
+
+def open_device(name: str) -> torch.device:
+    try:
+        return torch.zeros(1, device=name).device
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise PipelineError(f"neural: torch cannot use the device '{name}'. Write device=cpu.") from error
+
+
+def _has_bfloat16(device: torch.device) -> bool:
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported()
+    return device.type == "cpu" and bool(getattr(torch.cpu, "get_capabilities", dict)().get("amx_bf16"))
+
+
+def train(
+    options: Any, dim: int, loss: Loss, stream: Iterator[Batch], held: list[Batch], updates: int, seed: int
+) -> dict[str, Array]:
+    """AdamW with a short warm-up and a linear decay. Returns the weights that did best on the held-out batches."""
+    device = open_device(options.device)
+    with torch.random.fork_rng([]):  # the caller's random numbers are not ours to change
+        torch.default_generator.manual_seed(seed)
+        network = Network(dim, options.width, options.dilations()).to(
+            device, memory_format=torch.channels_last
+        )  # type: ignore[call-overload]
+    loss.to(device)
+    halve = options.precision == "auto" and _has_bfloat16(device)
+    optimiser = torch.optim.AdamW(
+        network.parameters(), options.learning_rate, (0.9, 0.98), weight_decay=0.05, fused=True
+    )
+
+    def loss_of(batch: Batch) -> Tensor:
+        frames, targets, summaries, pieces = (torch.from_numpy(each).to(device) for each in batch)
+        with torch.autocast(device.type, torch.bfloat16, enabled=halve):
+            outputs = network(frames.view(ROWS, -1, dim), summaries[pieces[::STRIDE]].view(ROWS, -1, 3 * dim))
+        return loss(outputs.view(-1, dim), targets, pieces)
+
+    best, lowest, failures = copy.deepcopy(network), np.inf, 0
+    for step in progress(range(updates), "Training the network", "updates", updates):
+        optimiser.param_groups[0]["lr"] = options.learning_rate * min(
+            20 * (step + 1) / updates, (1 - step / updates) / 0.95, 1
+        )
+        optimiser.zero_grad()
+        with torch.enable_grad():
+            loss_of(next(stream)).backward()
+        nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+        optimiser.step()
+        if (step + 1) * CHECKS // updates > step * CHECKS // updates:
+            with torch.no_grad():
+                value = float(np.mean([loss_of(batch).item() for batch in held]))
+            log.debug("Held-out loss after %d updates: %.4f", step + 1, value)
+            best, lowest, failures = (
+                (copy.deepcopy(network), value, 0) if value < lowest else (best, lowest, failures + 1)
+            )
+            if failures == PATIENCE:
+                log.info("Stopped after %d updates, since the held-out loss no longer falls.", step + 1)
+                break
+    return best.export()

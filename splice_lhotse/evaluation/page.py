@@ -1,0 +1,62 @@
+"""Writes a report as one self-contained HTML page, with the same figures as JSON and CSV."""
+
+import base64
+import csv
+import dataclasses
+import importlib.util
+import json
+from pathlib import Path
+from typing import Any
+
+from ..core.files import PathLike, atomic_directory, check_replaceable
+from ..errors import OutputError
+from .scores import Report
+
+MOST_MISTAKES = 30
+
+
+def check_destination(directory: PathLike) -> None:
+    """Fail now, and not after the decoding."""
+    if not all(importlib.util.find_spec(name) for name in ("matplotlib", "jinja2")):
+        raise OutputError("A report needs matplotlib. Install splice-lhotse with its [report] extra.")
+    check_replaceable(directory)
+
+
+def write_report(report: Report, directory: PathLike) -> None:
+    check_destination(directory)
+    rows, utterances = report.rows(), [dataclasses.asdict(each) for each in report.scores]
+    with atomic_directory(directory) as staging:
+        (staging / "report.html").write_text(_page(report), "utf-8")
+        (staging / "report.json").write_text(
+            json.dumps({"conditions": rows, "utterances": utterances}, indent=1)
+        )
+        _write_csv(staging / "conditions.csv", rows)
+        _write_csv(staging / "utterances.csv", utterances)
+
+
+def _page(report: Report) -> str:
+    import jinja2
+
+    from . import plots
+
+    template = jinja2.Template(Path(__file__).with_name("report.html").read_text("utf-8"), autoescape=True)
+    curve, features = plots.against_snr(report), report.example and plots.side_by_side(report.example[1])
+    last = [each for each in report.scores if each.system == report.systems[-1] and each.errors]
+    return template.render(
+        report=report,
+        curve=curve and base64.b64encode(curve).decode(),
+        features=features and base64.b64encode(features).decode(),
+        example=[each for each in report.scores if report.example and each.id == report.example[0]],
+        mistakes=sorted(last, key=lambda each: -each.errors)[:MOST_MISTAKES],
+    )
+
+
+def _write_csv(path: Path, rows: list[dict[str, Any]]) -> None:
+    def inert(value: Any) -> Any:
+        """A spreadsheet would run a cell that starts like a formula."""
+        return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
+
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(rows[0])
+        writer.writerows(map(inert, row.values()) for row in rows)

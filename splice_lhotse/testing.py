@@ -1,0 +1,145 @@
+"""A conformance suite for plugin authors.
+
+def test_conformance():
+    splice_lhotse.testing.check_stage("arma(order=2)")
+"""
+
+import pickle
+import tempfile
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .core.model import Model, load
+from .errors import SpliceWarning
+from .jobs.fit import fit
+from .numerics import Array, dct_matrix
+
+__all__ = ["check_stage", "toy_corpus"]
+
+
+def toy_corpus(utterances: int = 24, dim: int = 13, seed: int = 0) -> dict[str, Any]:
+    """Synthetic cepstra of three words in two noises, as keyword arguments for `fit`."""
+    bins, rng = max(23, dim), np.random.default_rng(seed)
+    matrix, shapes = dct_matrix(dim, bins, 22).T, np.random.default_rng(0).normal(14, 2, (3, 3, bins))
+    corpus: dict[str, dict[str, Any]] = {
+        name: {} for name in ("noisy", "clean", "noise", "text", "utt2spk", "utt2env")
+    }
+    for index in range(utterances):
+        spoken, pause = rng.integers(3, size=rng.integers(1, 4)), np.full((12, bins), 6.0)
+        parts = [np.repeat(shapes[word], rng.integers(6, 12, size=3), axis=0) for word in spoken]
+        speech = np.concatenate([pause, *parts, pause])
+        speech = speech + rng.normal(0, 0.6, speech.shape)
+        noise = rng.normal(np.linspace(10, 14, bins)[:: 1 if index % 2 else -1], 0.4, speech.shape)
+        speaker = f"speaker{3 * index // utterances}"
+        sides = [(each @ matrix).astype(np.float32) for each in (np.logaddexp(speech, noise), speech, noise)]
+        labels = [" ".join("abc"[word] for word in spoken), speaker, ("rumble", "hiss")[index % 2]]
+        for table, value in zip(corpus.values(), [*sides, *labels], strict=True):
+            table[f"{speaker}-{index:04d}"] = value
+    return corpus
+
+
+@dataclass
+class _Trial:
+    pipeline: str
+    corpus: dict[str, Any]
+    model: Model
+    features: Array
+
+    def run(self, model: Model, features: Array) -> Array:
+        noise = next(iter(self.corpus["noise"].values()))
+        return model.apply(features, noise=np.resize(noise, features.shape))
+
+    def expect_same(self, other: Model) -> None:
+        np.testing.assert_array_equal(self.run(other, self.features), self.run(self.model, self.features))
+
+
+def _keeps_shape_and_stays_finite(trial: _Trial) -> None:
+    constant_column = trial.features.copy()
+    constant_column[:, 1] = 3
+    silence = np.zeros_like(trial.features)
+    for features in (
+        trial.features,
+        trial.features[:1],
+        trial.features[:2],
+        constant_column,
+        silence,
+        silence - 15.9,
+    ):
+        result = trial.run(trial.model, features)
+        np.testing.assert_equal((result.shape, result.dtype), (features.shape, np.dtype(np.float32)))
+
+
+def _leaves_its_input_alone(trial: _Trial) -> None:
+    features = trial.features.copy()
+    trial.run(trial.model, features)[:] = 0
+    np.testing.assert_array_equal(features, trial.features)
+
+
+def _keeps_no_memory_between_utterances(trial: _Trial) -> None:
+    inputs = [trial.features, trial.features[::-1] + 1, trial.features[5:]] * 3
+    alone = [trial.run(trial.model, each) for each in inputs[:3]] * 3
+    with ThreadPoolExecutor(3) as pool:
+        for result, expected in zip(
+            pool.map(lambda each: trial.run(trial.model, each), inputs[::-1]), alone[::-1], strict=True
+        ):
+            np.testing.assert_allclose(result, expected, atol=1e-4)
+
+
+def _fits_the_same_from_the_same_seed(trial: _Trial) -> None:
+    trial.expect_same(fit(trial.pipeline, **trial.corpus))
+
+
+def _saves_and_reloads(trial: _Trial) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        trial.model.save(Path(folder, "model"))
+        trial.expect_same(load(Path(folder, "model")))
+
+
+def _pickles(trial: _Trial) -> None:
+    trial.expect_same(pickle.loads(pickle.dumps(trial.model)))
+
+
+def _fits_on_constant_columns(trial: _Trial) -> None:
+    keep = np.arange(trial.features.shape[1]) != 1
+    flat = {side: {id: each * keep for id, each in trial.corpus[side].items()} for side in ("noisy", "clean")}
+    trial.run(fit(trial.pipeline, **{**trial.corpus, **flat}), trial.features)
+
+
+CHECKS: list[Callable[[_Trial], None]] = [
+    _keeps_shape_and_stays_finite,
+    _leaves_its_input_alone,
+    _keeps_no_memory_between_utterances,
+    _fits_the_same_from_the_same_seed,
+    _saves_and_reloads,
+    _pickles,
+    _fits_on_constant_columns,
+]
+
+
+def check_stage(pipeline: str, *, dim: int = 13) -> None:
+    """Fit pipeline text on `toy_corpus`, and raise AssertionError naming each promise that it breaks.
+
+    For a wrapper or a noise estimator, give a pipeline that uses it.
+    """
+    corpus, failures = toy_corpus(dim=dim), []
+    with warnings.catch_warnings():
+        warnings.simplefilter(
+            "ignore", SpliceWarning
+        )  # the corpus is tiny, and some inputs are odd on purpose
+        features = next(iter(toy_corpus(1, dim, seed=1)["noisy"].values()))
+        trial = _Trial(pipeline, corpus, fit(pipeline, **corpus), features)
+        for check in CHECKS:
+            try:
+                check(trial)
+            except Exception as error:
+                failures.append(
+                    f"{check.__name__.replace('_', ' ').strip()}: {type(error).__name__}: {error}"
+                )
+    if failures:
+        raise AssertionError(f"'{pipeline}' fails these checks:\n- " + "\n- ".join(failures))

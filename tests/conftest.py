@@ -1,0 +1,75 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import splice_lhotse as sl
+from splice_lhotse.evaluation import synthetic
+from splice_lhotse.testing import toy_corpus
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared" / "data"
+
+settings.register_profile("quick", derandomize=True, database=None, deadline=None, max_examples=60)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("needs real speech and Kaldi's own output in ../shared/data")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def kaldi(shared):
+    return shared / "kaldi"
+
+
+@pytest.fixture(scope="session")
+def toy():
+    return toy_corpus(60)
+
+
+@pytest.fixture(scope="session")
+def pairs(toy):
+    return {"noisy": toy["noisy"], "clean": toy["clean"]}
+
+
+@pytest.fixture(scope="session")
+def model_file(pairs, tmp_path_factory):
+    path = tmp_path_factory.mktemp("model") / "model.safetensors"
+    sl.fit("splice(components=8)", **pairs, output=path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def audio(tmp_path_factory):
+    """Folders `speech` and `noise` of synthetic audio at 8 kHz."""
+    folder, rng = tmp_path_factory.mktemp("audio"), np.random.default_rng(0)
+    synthetic.write_strings(sorted(synthetic.VOICES.glob("*.ogg"))[:4], 6, folder / "speech", rng)
+    synthetic.write_noises(folder / "noise", rng, seconds=5)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def mixed(audio):
+    return sl.mix(audio / "speech", audio / "noise", audio / "mixed", snr=[10, 5])
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Runs the real command in tmp_path. A failure must be a message, not a traceback."""
+
+    def run(*arguments, status=0, stdin=b"", **more):
+        command = [sys.executable, "-m", "splice_lhotse", *map(str, arguments)]
+        done = subprocess.run(command, input=stdin, capture_output=True, cwd=tmp_path, timeout=120, **more)
+        done.stderr = done.stderr.decode()
+        assert "Traceback" not in done.stderr, done.stderr
+        assert done.returncode == status, done.stderr
+        return done
+
+    return run

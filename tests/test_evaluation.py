@@ -1,0 +1,89 @@
+import csv
+import functools
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import splice_lhotse as sl
+from helpers import distance
+from splice_lhotse.evaluation import word_errors
+
+sentences = st.lists(st.sampled_from("abc"), max_size=6).map(tuple)
+
+
+@functools.cache
+def edit_distance(a, b):
+    if not a or not b:
+        return len(a) + len(b)
+    return min(
+        edit_distance(a[1:], b) + 1, edit_distance(a, b[1:]) + 1, edit_distance(a[1:], b[1:]) + (a[0] != b[0])
+    )
+
+
+@given(sentences, sentences)
+def test_word_errors_are_an_edit_distance(said, heard):
+    substitutions, deletions, insertions = word_errors(said, heard)
+    assert substitutions + deletions + insertions == edit_distance(said, heard)
+    assert len(said) - deletions + insertions == len(heard)
+
+
+def test_distances_are_per_condition_and_need_no_recogniser(toy, model_file):
+    report = sl.evaluate(
+        {"none": None, "m": model_file}, toy["noisy"], clean=toy["clean"], utt2env=toy["utt2env"]
+    )
+    hiss = [
+        {id: each for id, each in toy[side].items() if toy["utt2env"][id] == "hiss"}
+        for side in ("noisy", "clean")
+    ]
+    assert report.total("none", "hiss").distance == pytest.approx(distance(None, *hiss))
+    assert report.total("m", "hiss").distance == pytest.approx(distance(sl.load(model_file), *hiss))
+    assert report.total("m").wer is None and "Word error" not in str(report)
+
+
+def test_the_recogniser_is_trained_through_a_models_normalisers(toy):
+    model = sl.fit("cgn", noisy=toy["clean"])
+    report = sl.evaluate(
+        {"cgn": model}, toy["clean"], text=toy["text"], train=toy["clean"], train_text=toy["text"]
+    )
+    assert report.total("cgn").wer < 5
+
+
+def test_ids_and_transcripts_stay_text_in_the_report(toy, cli, model_file, tmp_path):
+    nasty = "=1+<script>$\\frac$"
+    for side in ("noisy", "clean"):
+        features = {nasty + id: each for id, each in toy[side].items()}
+        text = {nasty + id: words.replace("a", "<b>") for id, words in toy["text"].items()}
+        conditions = {id: f"@<i>_{5 * (index % 3)}dB" for index, id in enumerate(features)}
+        sl.apply(None, features, tmp_path / side, text=text, utt2env=conditions)
+    printed = cli(
+        "evaluate",
+        model_file,
+        "--test",
+        "noisy",
+        "--clean",
+        "clean",
+        "--train",
+        "clean",
+        "--report",
+        "report",
+    ).stdout.decode()
+    assert "Word error rate" in printed and "Distance to clean" in printed
+    page = (tmp_path / "report/report.html").read_text("utf-8")
+    assert "&lt;script&gt;" in page and not any(tag in page for tag in ("<script", "<b>", "<i>", "http"))
+    assert page.count("data:image/png") == 2
+    with (tmp_path / "report/utterances.csv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert all(row["id"].startswith("'=") and row["condition"].startswith("'@") for row in rows)
+    overall = json.loads((tmp_path / "report/report.json").read_text())["conditions"][-2]
+    errors = np.sum(
+        [
+            int(row[kind])
+            for row in rows
+            if row["system"] == "none"
+            for kind in ("substitutions", "deletions", "insertions")
+        ]
+    )
+    assert (overall["condition"], overall["system"], overall["errors"]) == ("all", "none", errors)

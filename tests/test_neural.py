@@ -1,0 +1,93 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+
+import splice_lhotse as sl
+from helpers import distance
+from splice_lhotse.numerics import dct_matrix
+from splice_lhotse.plugin import Corpus, Utterance
+from splice_lhotse.testing import toy_corpus
+from splice_lhotse_methods import examples
+from splice_lhotse_methods.network import forward
+from splice_lhotse_methods.neural_training import Network
+
+TINY = "neural(width=8, layers=1, updates=2)"
+
+
+@pytest.mark.parametrize("length", [2, 6, 50, 4200])
+def test_numpy_computes_what_torch_trained(length):
+    torch.manual_seed(0)
+    network, frames, summary = Network(5, 16, [1, 2, 4]), torch.randn(length, 5), torch.randn(15)
+    expected = network(frames[None], summary.expand(1, length // 2, -1))[0].detach()
+    np.testing.assert_allclose(
+        forward(network.export(), [1, 2, 4], frames.numpy(), summary.numpy()), expected, atol=1e-5
+    )
+
+
+def test_it_applies_without_torch_or_lhotse(pairs, tmp_path):
+    sl.fit(TINY, **pairs, output=tmp_path / "m")
+    sl.apply(None, pairs["noisy"], tmp_path / "in.ark")
+    code = (
+        "import sys; from splice_lhotse.cli import cli; cli(['apply', 'm', 'in.ark', 'out.ark'], standalone_mode=False);"
+        "assert not {'torch', 'lhotse', 'scipy'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "layout"),
+    [
+        (np.eye(23), "23 MFCCs with c0 from 23 bins, lifter 22"),
+        (np.diag(dct_matrix(23, 23)[:, 0] / dct_matrix(23, 23, 22)[:, 0]), "lifter 0"),
+    ],
+)
+def test_remixing_finds_the_layout_from_the_pairs(caplog, matrix, layout):
+    toy = toy_corpus(30, 23)
+    with caplog.at_level("INFO", "splice_lhotse"):
+        sl.fit(
+            TINY,
+            **{side: {id: each @ matrix for id, each in toy[side].items()} for side in ("noisy", "clean")},
+        )
+    assert layout in caplog.text
+
+
+@pytest.mark.filterwarnings("ignore::splice_lhotse.SpliceWarning")
+def test_damage_that_is_not_added_noise_is_not_remixed(pairs, caplog):
+    with caplog.at_level("INFO", "splice_lhotse"):
+        sl.fit(
+            TINY,
+            noisy={id: np.roll(each, 1, axis=1) for id, each in pairs["clean"].items()},
+            clean=pairs["clean"],
+        )
+    assert "not remixed" in caplog.text
+
+
+def test_it_learns_from_unrelated_corpora():
+    noisy, clean, test = (toy_corpus(count, seed=seed) for seed, count in enumerate((60, 150, 20)))
+    model = sl.fit("neural(width=32, updates=200, pairs=false)", noisy=noisy["noisy"], clean=clean["clean"])
+    assert distance(model, test["noisy"], test["clean"]) < 0.6 * distance(None, test["noisy"], test["clean"])
+
+
+def test_the_shuffle_buffer_gives_each_piece_once_an_epoch(monkeypatch):
+    monkeypatch.setattr(examples, "BUFFER_NUMBERS", 20)
+    shards = [
+        [Utterance(f"{n}", np.full((2, 1), n), np.full((2, 1), n)) for n in range(at, at + 10)]
+        for at in (0, 10, 20)
+    ]
+    stream = examples.shuffled(Corpus(tuple(each.copy for each in shards), 1), np.random.default_rng(0))
+    first, second = ([next(stream)[0][0, 0] for _ in range(30)] for _ in range(2))
+    assert sorted(first) == sorted(second) == list(range(30)) != first != second
+
+
+def test_fitting_leaves_torchs_random_numbers_alone(pairs):
+    before = torch.get_rng_state()
+    sl.fit(TINY, **pairs)
+    assert torch.equal(before, torch.get_rng_state())
+
+
+def test_a_missing_device_is_named(pairs):
+    with pytest.raises(sl.PipelineError, match="cuda:99"):
+        sl.fit("neural(device=cuda:99)", **pairs)
