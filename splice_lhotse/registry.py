@@ -40,9 +40,7 @@ class Registry:
                 self.add(point.load(), f"{package}:{point.name}", package, version)
             except (Exception, SystemExit) as error:
                 self.failures[package] = f"{type(error).__name__}: {error}"
-                warn(
-                    f"The plugin {package} failed to load ({self.failures[package]}). Repair or uninstall it."
-                )
+                warn(f"The plugin {package} failed to load ({self.failures[package]}). Repair or uninstall it.")
 
     def add(self, plugin: object, key: str, package: str, version: str | None = None) -> None:
         """Register a plugin, in place of any earlier one with this key."""
@@ -83,9 +81,7 @@ class Registry:
             raise PipelineError(f"There is no {role or 'plugin'} called '{name}'. {advice}{broken}")
         rivals = [item for item in found if item.cls.role == found[0].cls.role]
         if len(rivals) > 1:
-            both = " and ".join(
-                f"{item.package} ({item.cls.__module__}.{item.cls.__name__})" for item in rivals
-            )
+            both = " and ".join(f"{item.package} ({item.cls.__module__}.{item.cls.__name__})" for item in rivals)
             raise PluginError(f"'{name}' is provided by both {both}. Uninstall or rename one.")
         return found[0]
 

@@ -27,9 +27,7 @@ def toy_corpus(utterances: int = 24, dim: int = 13, seed: int = 0) -> dict[str, 
     """Synthetic cepstra of three words in two noises, as keyword arguments for `fit`."""
     bins, rng = max(23, dim), np.random.default_rng(seed)
     matrix, shapes = dct_matrix(dim, bins, 22).T, np.random.default_rng(0).normal(14, 2, (3, 3, bins))
-    corpus: dict[str, dict[str, Any]] = {
-        name: {} for name in ("noisy", "clean", "noise", "text", "utt2spk", "utt2env")
-    }
+    corpus: dict[str, dict[str, Any]] = {name: {} for name in ("noisy", "clean", "noise", "text", "utt2spk", "utt2env")}
     for index in range(utterances):
         spoken, pause = rng.integers(3, size=rng.integers(1, 4)), np.full((12, bins), 6.0)
         parts = [np.repeat(shapes[word], rng.integers(6, 12, size=3), axis=0) for word in spoken]
@@ -63,14 +61,7 @@ def _keeps_shape_and_stays_finite(trial: _Trial) -> None:
     constant_column = trial.features.copy()
     constant_column[:, 1] = 3
     silence = np.zeros_like(trial.features)
-    for features in (
-        trial.features,
-        trial.features[:1],
-        trial.features[:2],
-        constant_column,
-        silence,
-        silence - 15.9,
-    ):
+    for features in (trial.features, trial.features[:1], trial.features[:2], constant_column, silence, silence - 15.9):
         result = trial.run(trial.model, features)
         np.testing.assert_equal((result.shape, result.dtype), (features.shape, np.dtype(np.float32)))
 
@@ -129,17 +120,13 @@ def check_stage(pipeline: str, *, dim: int = 13) -> None:
     """
     corpus, failures = toy_corpus(dim=dim), []
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", SpliceWarning
-        )  # the corpus is tiny, and some inputs are odd on purpose
+        warnings.simplefilter("ignore", SpliceWarning)  # the corpus is tiny, and some inputs are odd on purpose
         features = next(iter(toy_corpus(1, dim, seed=1)["noisy"].values()))
         trial = _Trial(pipeline, corpus, fit(pipeline, **corpus), features)
         for check in CHECKS:
             try:
                 check(trial)
             except Exception as error:
-                failures.append(
-                    f"{check.__name__.replace('_', ' ').strip()}: {type(error).__name__}: {error}"
-                )
+                failures.append(f"{check.__name__.replace('_', ' ').strip()}: {type(error).__name__}: {error}")
     if failures:
         raise AssertionError(f"'{pipeline}' fails these checks:\n- " + "\n- ".join(failures))

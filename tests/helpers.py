@@ -74,18 +74,9 @@ def validate_data_dir(folder):
     assert rows == sorted(rows, key=lambda row: (row[1], row[0]))
     lines = map(bytes.split, (folder / "spk2utt").read_bytes().splitlines())
     assert rows == [[utterance, speaker] for speaker, *utterances in lines for utterance in utterances]
-    for name in (
-        "feats.scp",
-        "text",
-        "utt2num_frames",
-        "utt2dur",
-        "segments" if "segments" in keys else "wav.scp",
-    ):
+    for name in ("feats.scp", "text", "utt2num_frames", "utt2dur", "segments" if "segments" in keys else "wav.scp"):
         assert keys.get(name, keys["utt2spk"]) == keys["utt2spk"], name
     for name in ("cmvn.scp", "spk2gender"):
         assert keys.get(name, keys["spk2utt"]) == keys["spk2utt"], name
     if "segments" in keys:
-        assert (
-            sorted({line.split()[1] for line in (folder / "segments").read_bytes().splitlines()})
-            == keys["wav.scp"]
-        )
+        assert sorted({line.split()[1] for line in (folder / "segments").read_bytes().splitlines()}) == keys["wav.scp"]

@@ -100,9 +100,7 @@ def test_an_inverted_delayed_response_does_not_shift_the_speech(tmp_path, hiss, 
         folder_of(tmp_path / name, a=samples)
         for name, samples in (("speech", hiss), ("noise", tone(1)), ("room", response))
     ]
-    (noisy,), _ = sl.mix(
-        *folders[:2], tmp_path / "out", snr=[40], clean_share=0, **{option: folders[2] / "a.wav"}
-    )
+    (noisy,), _ = sl.mix(*folders[:2], tmp_path / "out", snr=[40], clean_share=0, **{option: folders[2] / "a.wav"})
     assert np.abs(signal.correlate(noisy.load_audio()[0], hiss)).argmax() == len(hiss) - 1
 
 

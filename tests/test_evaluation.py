@@ -18,9 +18,7 @@ sentences = st.lists(st.sampled_from("abc"), max_size=6).map(tuple)
 def edit_distance(a, b):
     if not a or not b:
         return len(a) + len(b)
-    return min(
-        edit_distance(a[1:], b) + 1, edit_distance(a, b[1:]) + 1, edit_distance(a[1:], b[1:]) + (a[0] != b[0])
-    )
+    return min(edit_distance(a[1:], b) + 1, edit_distance(a, b[1:]) + 1, edit_distance(a[1:], b[1:]) + (a[0] != b[0]))
 
 
 @given(sentences, sentences)
@@ -31,13 +29,8 @@ def test_word_errors_are_an_edit_distance(said, heard):
 
 
 def test_distances_are_per_condition_and_need_no_recogniser(toy, model_file):
-    report = sl.evaluate(
-        {"none": None, "m": model_file}, toy["noisy"], clean=toy["clean"], utt2env=toy["utt2env"]
-    )
-    hiss = [
-        {id: each for id, each in toy[side].items() if toy["utt2env"][id] == "hiss"}
-        for side in ("noisy", "clean")
-    ]
+    report = sl.evaluate({"none": None, "m": model_file}, toy["noisy"], clean=toy["clean"], utt2env=toy["utt2env"])
+    hiss = [{id: each for id, each in toy[side].items() if toy["utt2env"][id] == "hiss"} for side in ("noisy", "clean")]
     assert report.total("none", "hiss").distance == pytest.approx(distance(None, *hiss))
     assert report.total("m", "hiss").distance == pytest.approx(distance(sl.load(model_file), *hiss))
     assert report.total("m").wer is None and "Word error" not in str(report)
@@ -45,9 +38,7 @@ def test_distances_are_per_condition_and_need_no_recogniser(toy, model_file):
 
 def test_the_recogniser_is_trained_through_a_models_normalisers(toy):
     model = sl.fit("cgn", noisy=toy["clean"])
-    report = sl.evaluate(
-        {"cgn": model}, toy["clean"], text=toy["text"], train=toy["clean"], train_text=toy["text"]
-    )
+    report = sl.evaluate({"cgn": model}, toy["clean"], text=toy["text"], train=toy["clean"], train_text=toy["text"])
     assert report.total("cgn").wer < 5
 
 
@@ -59,16 +50,7 @@ def test_ids_and_transcripts_stay_text_in_the_report(toy, cli, model_file, tmp_p
         conditions = {id: f"@<i>_{5 * (index % 3)}dB" for index, id in enumerate(features)}
         sl.apply(None, features, tmp_path / side, text=text, utt2env=conditions)
     printed = cli(
-        "evaluate",
-        model_file,
-        "--test",
-        "noisy",
-        "--clean",
-        "clean",
-        "--train",
-        "clean",
-        "--report",
-        "report",
+        "evaluate", model_file, "--test", "noisy", "--clean", "clean", "--train", "clean", "--report", "report"
     ).stdout.decode()
     assert "Word error rate" in printed and "Distance to clean" in printed
     page = (tmp_path / "report/report.html").read_text("utf-8")

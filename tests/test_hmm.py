@@ -30,9 +30,7 @@ def every_path(graph, scores, stay):
     def step(a, b):
         if a == b:
             return np.log(stay[graph.states[a]])
-        onward = (
-            enter(graph.chains[chain_of[a]].target, b) if a in graph.lasts else 0 if b == a + 1 else -np.inf
-        )
+        onward = enter(graph.chains[chain_of[a]].target, b) if a in graph.lasts else 0 if b == a + 1 else -np.inf
         return np.log1p(-stay[graph.states[a]]) + onward
 
     for path in itertools.product(range(len(graph.states)), repeat=len(scores)):
@@ -66,9 +64,7 @@ def test_a_batch_of_searches_matches_brute_force():
 def test_it_recognises_new_utterances_and_survives_saving(recogniser, tmp_path):
     recogniser.save(tmp_path / "hmm")
     test = toy_corpus(20, seed=1)
-    assert Recogniser.load(tmp_path / "hmm").decode(list(test["clean"].values())) == list(
-        test["text"].values()
-    )
+    assert Recogniser.load(tmp_path / "hmm").decode(list(test["clean"].values())) == list(test["text"].values())
     with pytest.raises(sl.ModelError, match="holds a recogniser, not a model"):
         sl.load(tmp_path / "hmm")
 
@@ -105,17 +101,13 @@ def test_the_mmi_gradient_matches_finite_differences(toy, cepstra):
 def test_mmi_splice_raises_the_posterior_of_new_transcripts(toy, recogniser, tmp_path):
     recogniser.save(tmp_path / "hmm")
     model = sl.fit(
-        f"mmi-splice(components=16, scale=0.02, recogniser={tmp_path}/hmm)",
-        noisy=toy["noisy"],
-        text=toy["text"],
+        f"mmi-splice(components=16, scale=0.02, recogniser={tmp_path}/hmm)", noisy=toy["noisy"], text=toy["text"]
     )
     test = toy_corpus(20, seed=1)
     before, after = (
         sum(
             value
-            for value, _ in recogniser.mmi(
-                list(map(change, test["noisy"].values())), list(test["text"].values()), 0.02
-            )
+            for value, _ in recogniser.mmi(list(map(change, test["noisy"].values())), list(test["text"].values()), 0.02)
         )
         for change in (np.asarray, model.apply)
     )

@@ -30,9 +30,7 @@ def test_a_model_fitted_from_audio_remembers_its_front_end(kaldi, wav_dir, tmp_p
     sl.apply(tmp_path / "m", wav_dir, tmp_path / "out")
     validate_data_dir(tmp_path / "out")
     assert_same(
-        read(tmp_path / "out"),
-        {id: each - each.mean(axis=0) for id, each in read(kaldi / "fbank.ark").items()},
-        1e-2,
+        read(tmp_path / "out"), {id: each - each.mean(axis=0) for id, each in read(kaldi / "fbank.ark").items()}, 1e-2
     )
     assert (tmp_path / "out/frame_shift").read_text() == "0.01\n"
 
@@ -77,9 +75,7 @@ def test_features_on_the_other_scale_get_a_warning(audio):
 def test_gmm_likelihoods_match_kaldi(kaldi, name):
     gmm, features = read_gmm(kaldi / name), read(kaldi / "mfcc.ark")
     for id, numbers in table(kaldi / "frame_likes.txt").items():
-        np.testing.assert_allclose(
-            gmm.log_likelihood(features[id]), np.array(numbers.split()[1:-1], float), atol=1e-3
-        )
+        np.testing.assert_allclose(gmm.log_likelihood(features[id]), np.array(numbers.split()[1:-1], float), atol=1e-3)
 
 
 def test_gmms_are_written_as_kaldi_writes_them(kaldi, tmp_path):
@@ -87,12 +83,9 @@ def test_gmms_are_written_as_kaldi_writes_them(kaldi, tmp_path):
     write_gmm(gmm, tmp_path / "binary")
     write_gmm(gmm, tmp_path / "text", text=True)
     ours, theirs = (path.read_bytes() for path in (tmp_path / "binary", kaldi / "final.dubm"))
-    assert (
-        ours[:30] == theirs[:30] and ours[94:] == theirs[94:]
-    )  # between lie the constants, which are recomputed
+    assert ours[:30] == theirs[:30] and ours[94:] == theirs[94:]  # between lie the constants, which are recomputed
     ours, theirs = (
-        re.split(r"(-?[\d.]+(?:e-?\d+)?)", path.read_text())
-        for path in (tmp_path / "text", kaldi / "final.dubm.txt")
+        re.split(r"(-?[\d.]+(?:e-?\d+)?)", path.read_text()) for path in (tmp_path / "text", kaldi / "final.dubm.txt")
     )
     assert ours[::2] == theirs[::2]
     np.testing.assert_allclose(np.array(ours[1::2], float), np.array(theirs[1::2], float), rtol=1e-5)
@@ -110,12 +103,8 @@ def test_a_gmm_goes_out_and_comes_back_as_a_start(cli, model_file, pairs, tmp_pa
         read_gmm(tmp_path / "cut")
 
 
-def test_a_features_only_directory_keeps_its_tables_and_drops_bad_utterances_everywhere(
-    toy, model_file, tmp_path
-):
-    sl.apply(
-        None, dict(reversed(toy["noisy"].items())), tmp_path / "in", text=toy["text"], utt2spk=toy["utt2spk"]
-    )
+def test_a_features_only_directory_keeps_its_tables_and_drops_bad_utterances_everywhere(toy, model_file, tmp_path):
+    sl.apply(None, dict(reversed(toy["noisy"].items())), tmp_path / "in", text=toy["text"], utt2spk=toy["utt2spk"])
     (tmp_path / "in/spk2gender").write_text("speaker0 m\nspeaker1 f\nspeaker2 f\n")
     (tmp_path / "in/split2").mkdir()
     (tmp_path / "in/feats.scp").write_text(

@@ -64,12 +64,8 @@ def test_on_the_fly_in_a_spawned_worker(cuts, extractor, expected, path):
     dataset = K2SpeechRecognitionDataset(
         input_strategy=OnTheFlyFeatures(extractor), input_transforms=[sl.Compensate(path)]
     )
-    (batch,) = DataLoader(
-        dataset, sampler=[cuts], batch_size=None, num_workers=1, multiprocessing_context="spawn"
-    )
-    assert_same(
-        unbatched(batch, expected), {id: sl.load(path).apply(each) for id, each in expected.items()}, 1e-3
-    )
+    (batch,) = DataLoader(dataset, sampler=[cuts], batch_size=None, num_workers=1, multiprocessing_context="spawn")
+    assert_same(unbatched(batch, expected), {id: sl.load(path).apply(each) for id, each in expected.items()}, 1e-3)
 
 
 def test_shar(cuts, extractor, expected, tmp_path):
@@ -111,9 +107,7 @@ def test_another_base_is_reported(path):
 def test_a_kaldi_front_end_that_snips_edges_can_be_the_base(cuts, tmp_path):
     (tmp_path / "mfcc.conf").write_text("--sample-frequency=8000")
     sl.fit("cmn", noisy=cuts, frontend=tmp_path / "mfcc.conf", output=tmp_path / "m")
-    stored = cuts.compute_and_store_features(
-        sl.CompensatedExtractor.from_model(tmp_path / "m"), tmp_path / "f"
-    )
+    stored = cuts.compute_and_store_features(sl.CompensatedExtractor.from_model(tmp_path / "m"), tmp_path / "f")
     sl.apply(tmp_path / "m", cuts, tmp_path / "out")
     snipped = CutSet.from_file(tmp_path / "out/cuts.jsonl.gz").to_eager()
     for each in (stored, snipped):
@@ -130,9 +124,7 @@ def test_the_transform_keeps_padding_and_ignores_supervisions(cuts, expected, pa
     assert (batch["inputs"][-1, len(expected[cuts[-1].id]) :] == LOG_EPSILON).all()
 
 
-@pytest.mark.parametrize(
-    ("dtype", "atol"), [(torch.float64, 1e-3), (torch.float16, 0.2), (torch.bfloat16, 1.5)]
-)
+@pytest.mark.parametrize(("dtype", "atol"), [(torch.float64, 1e-3), (torch.float16, 0.2), (torch.bfloat16, 1.5)])
 @pytest.mark.parametrize("segments", [None, torch.tensor([[0, 5, 10], [0, 30, 10]], dtype=torch.int32)])
 def test_the_transform_handles_any_dtype_and_padding_anywhere(cuts, expected, path, dtype, atol, segments):
     features, gap = torch.from_numpy(cuts[0].compute_features(FBANK)), torch.full((7, 24), LOG_EPSILON)
@@ -159,20 +151,16 @@ def test_apply_writes_cuts_that_point_into_the_archive(cuts, expected, path, tmp
 
 
 def test_a_lazy_mix_is_paired_from_its_tracks_in_one_pass(mixed, audio, tmp_path):
-    noises = CutSet.from_cuts(
-        Recording.from_file(each).to_cut() for each in sorted((audio / "noise").iterdir())
-    )
+    noises = CutSet.from_cuts(Recording.from_file(each).to_cut() for each in sorted((audio / "noise").iterdir()))
     lazy = mixed.clean.pad(duration=4, direction="left", preserve_id=True).mix(
         noises, snr=(5, 15), mix_prob=0.7, preserve_id="left"
     )
     fixed, text = lazy.to_eager(), "splice(components=1)"
     from_tracks = sl.fit(text, noisy=fixed)
-    explicit = sl.fit(
-        text, noisy=fixed, clean=mixed.clean.pad(duration=4, direction="left", preserve_id=True)
-    )
+    explicit = sl.fit(text, noisy=fixed, clean=mixed.clean.pad(duration=4, direction="left", preserve_id=True))
     y = next(sl.read(fixed)).features
     np.testing.assert_allclose(from_tracks.apply(y), explicit.apply(y), atol=1e-3)
-    check = sl.fit("nmn(splice(components=2), noise=true)", noisy=lazy).training["check"]
+    check = sl.fit("nmn(splice(components=2), noise=true)", noisy=lazy, skip_bad=True).training["check"]
     assert check["after"] < check["before"]
     sl.apply(from_tracks, fixed, tmp_path / "out")
     lhotse.validate(CutSet.from_file(tmp_path / "out/cuts.jsonl.gz").to_eager(), read_data=True)
@@ -183,8 +171,7 @@ def test_manifests_in_every_form(cuts, tmp_path, name):
     cuts.to_file(tmp_path / name)
     FBANK.to_yaml(tmp_path / "fbank.yaml")
     assert_same(
-        read(tmp_path / name, frontend=tmp_path / "fbank.yaml"),
-        {cut.id: cut.compute_features(FBANK) for cut in cuts},
+        read(tmp_path / name, frontend=tmp_path / "fbank.yaml"), {cut.id: cut.compute_features(FBANK) for cut in cuts}
     )
 
 

@@ -22,8 +22,7 @@ def test_a_model_is_plain_safetensors_and_survives_other_writers(model_file, tmp
 
 
 @pytest.mark.parametrize(
-    ("changes", "message"),
-    [({"format": 2}, "Upgrade"), ({"dim": 14}, "checksum"), ({"format": "x"}, "damaged")],
+    ("changes", "message"), [({"format": 2}, "Upgrade"), ({"dim": 14}, "checksum"), ({"format": "x"}, "damaged")]
 )
 def test_changed_metadata_is_refused(model_file, tmp_path, changes, message):
     with pytest.raises(sl.ModelError, match=message):
@@ -41,11 +40,7 @@ def test_damage_anywhere_is_refused(model_file, tmp_path):
 
 def test_other_files_are_not_models(tmp_path):
     safetensors.numpy.save_file({"a": np.ones(1)}, tmp_path / "other")
-    for name, message in (
-        ("other", "not a splice-lhotse model"),
-        ("missing", "no model file"),
-        (".", "no model file"),
-    ):
+    for name, message in (("other", "not a splice-lhotse model"), ("missing", "no model file"), (".", "no model file")):
         with pytest.raises(sl.ModelError, match=message):
             sl.load(tmp_path / name)
 

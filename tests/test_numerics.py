@@ -19,14 +19,12 @@ def test_an_em_step_and_its_likelihoods_agree_with_scikit_learn(rng, dim):
     gmm = random_gmm(rng, 6, dim, centre=100)
     frames = draw(gmm, 3000, rng)
     starts = {"weights_init": gmm.weights, "means_init": gmm.means, "precisions_init": 1 / gmm.variances}
-    peer = GaussianMixture(6, covariance_type="diag", max_iter=1, reg_covar=0, **starts).fit(
-        frames.astype(float)
-    )
+    peer = GaussianMixture(6, covariance_type="diag", max_iter=1, reg_covar=0, **starts).fit(frames.astype(float))
     ours = n.update(gmm, n.accumulate(gmm, frames))
     np.testing.assert_allclose(ours.weights, peer.weights_, atol=1e-5)
     np.testing.assert_allclose(ours.means, peer.means_, atol=1e-3)
     np.testing.assert_allclose(ours.variances, peer.covariances_, rtol=1e-3)
-    np.testing.assert_allclose(ours.log_likelihood(frames), peer.score_samples(frames), atol=2e-3)
+    np.testing.assert_allclose(ours.log_likelihood(frames), peer.score_samples(frames), rtol=1e-4)
 
 
 @pytest.mark.parametrize("dim", [13, 39])
@@ -64,9 +62,7 @@ def test_moments_match_weighted_sums(rng):
     for k, weights in enumerate(plain_posteriors(gmm, frames)[0].T):
         np.testing.assert_allclose(moments.means()[k], np.average(values, axis=0, weights=weights), atol=1e-3)
         np.testing.assert_allclose(
-            moments.scatters()[k] / moments.counts[k],
-            np.cov(values.T, aweights=weights, bias=True),
-            atol=1e-3,
+            moments.scatters()[k] / moments.counts[k], np.cov(values.T, aweights=weights, bias=True), atol=1e-3
         )
 
 
@@ -108,6 +104,4 @@ def test_mllr_recovers_a_planted_transform(rng, form):
 
 
 def test_the_dct_is_scipys(rng):
-    np.testing.assert_allclose(
-        n.dct_matrix(13, 23), fft.dct(np.eye(23), axis=0, norm="ortho")[:13], atol=1e-12
-    )
+    np.testing.assert_allclose(n.dct_matrix(13, 23), fft.dct(np.eye(23), axis=0, norm="ortho")[:13], atol=1e-12)

@@ -74,7 +74,5 @@ def test_identical_sides_are_reported(clean):
 
 
 def test_sides_of_different_dimension_are_refused(noisy, clean):
-    with pytest.raises(
-        sl.UtteranceError, match=r"clean side: utterance speaker0-0000 has 39 dimensions.*deltas"
-    ):
+    with pytest.raises(sl.UtteranceError, match=r"clean side: utterance speaker0-0000 has 39 dimensions.*deltas"):
         sl.fit(BIAS, noisy=noisy, clean={id: np.tile(each, 3) for id, each in clean.items()})

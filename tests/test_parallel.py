@@ -23,9 +23,7 @@ def data(toy, tmp_path, monkeypatch):
     monkeypatch.setattr(feed, "SHARD_FRAMES", 400)
     monkeypatch.setattr(apply, "TASK_FRAMES", 400)
     for side in ("noisy", "clean"):
-        sl.apply(
-            None, toy[side], tmp_path / side, utt2spk=toy["utt2spk"], utt2env=toy["utt2env"], text=toy["text"]
-        )
+        sl.apply(None, toy[side], tmp_path / side, utt2spk=toy["utt2spk"], utt2env=toy["utt2env"], text=toy["text"])
     return {"noisy": tmp_path / "noisy", "clean": tmp_path / "clean"}
 
 
@@ -38,15 +36,11 @@ def test_jobs_and_executors_agree_with_one_job(data, tmp_path):
     expected = fitted_and_applied(PIPELINE, data, tmp_path / "one.ark")
     assert_same(fitted_and_applied(PIPELINE, data, tmp_path / "two.ark", jobs=2), expected, 1e-3)
     with ThreadPoolExecutor(2) as executor:
-        assert_same(
-            fitted_and_applied(PIPELINE, data, tmp_path / "threads.ark", executor=executor), expected, 1e-3
-        )
+        assert_same(fitted_and_applied(PIPELINE, data, tmp_path / "threads.ark", executor=executor), expected, 1e-3)
 
 
 def test_evaluation_agrees_with_one_job(data, model_file):
-    one, two = (
-        sl.evaluate({"m": model_file}, data["noisy"], train=data["clean"], jobs=jobs) for jobs in (1, 2)
-    )
+    one, two = (sl.evaluate({"m": model_file}, data["noisy"], train=data["clean"], jobs=jobs) for jobs in (1, 2))
     assert one.scores == two.scores
 
 
@@ -54,25 +48,8 @@ def test_evaluation_agrees_with_one_job(data, model_file):
 def scheduler(tmp_path):
     """The address of a real scheduler with two worker processes, all on loopback."""
     file, dask = tmp_path / "scheduler.json", [sys.executable, "-m", "dask"]
-    common = [
-        "--host",
-        "127.0.0.1",
-        "--scheduler-file",
-        file,
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-    ]
-    worker = [
-        *dask,
-        "worker",
-        *common,
-        "--nthreads",
-        "1",
-        "--no-nanny",
-        "--local-directory",
-        tmp_path / "dask",
-    ]
+    common = ["--host", "127.0.0.1", "--scheduler-file", file, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    worker = [*dask, "worker", *common, "--nthreads", "1", "--no-nanny", "--local-directory", tmp_path / "dask"]
     processes = [
         subprocess.Popen(each, stderr=subprocess.DEVNULL)
         for each in ([*dask, "scheduler", *common, "--port", "0"], worker, worker)

@@ -22,8 +22,7 @@ def test_any_tree_survives_being_text(tree):
 
 @given(
     st.lists(
-        st.sampled_from([*"()|,=\"' ", "nmn", "splice", "noise", "leading", "components", "1", "nan"]),
-        max_size=12,
+        st.sampled_from([*"()|,=\"' ", "nmn", "splice", "noise", "leading", "components", "1", "nan"]), max_size=12
     )
 )
 def test_any_text_builds_or_is_refused_in_our_words(tokens):

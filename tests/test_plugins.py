@@ -79,8 +79,7 @@ class Shift(Mapping):
 
     def fit(self, corpus):
         self.offset = (
-            corpus.sum(lambda batch: sum((each.clean - each.features).sum(axis=0) for each in batch))
-            / corpus.frames
+            corpus.sum(lambda batch: sum((each.clean - each.features).sum(axis=0) for each in batch)) / corpus.frames
         )
 
     def apply(self, utterance):
@@ -149,11 +148,7 @@ def test_a_class_from_a_notebook_runs_in_workers(register, toy, tmp_path):
         ({"apply": lambda self, u: u.features / u.features.std(axis=0)}, "stays finite"),
         ({"apply": lambda self, u: u.features + np.random.default_rng().random()}, "same seed"),
         (
-            {
-                "apply": lambda self, u: u.features[: max(2, len(u.features))][
-                    [0, 0] if len(u.features) == 1 else ...
-                ]
-            },
+            {"apply": lambda self, u: u.features[: max(2, len(u.features))][[0, 0] if len(u.features) == 1 else ...]},
             "keeps shape",
         ),
     ],
@@ -199,26 +194,12 @@ def test_the_example_installs_composes_and_is_missed(cli, pairs, tmp_path):
     (site / "broken-1.dist-info/entry_points.txt").write_text("[splice_lhotse]\nbroken = no_such_module\n")
     env = {**os.environ, "PYTHONPATH": str(site)}
     listing = cli("plugins", "--json", env=env)
-    assert {each["name"]: each["package"] for each in json.loads(listing.stdout)}[
-        "arma"
-    ] == "splice-lhotse-arma"
+    assert {each["name"]: each["package"] for each in json.loads(listing.stdout)}["arma"] == "splice-lhotse-arma"
     assert "The plugin broken failed to load (ModuleNotFoundError" in listing.stderr
     for side, features in pairs.items():
         sl.apply(None, features, tmp_path / f"{side}.ark")
-    cli(
-        "fit",
-        "m",
-        "--noisy",
-        "noisy.ark",
-        "--clean",
-        "clean.ark",
-        "--pipeline",
-        f"smooth(arma | {SMALL})",
-        env=env,
-    )
+    cli("fit", "m", "--noisy", "noisy.ark", "--clean", "clean.ark", "--pipeline", f"smooth(arma | {SMALL})", env=env)
     cli("apply", "m", "noisy.ark", "out.ark", "--jobs", 2, env=env)
     assert list(read(tmp_path / "out.ark")) == list(pairs["noisy"])
     assert "pip install 'splice-lhotse-arma>=0.1.0'" in cli("info", "m", status=1).stderr
-    subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", example], env=env, check=True
-    )
+    subprocess.run([sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", example], env=env, check=True)

@@ -57,23 +57,14 @@ def test_kaldi(toy, tmp_path):
 
 
 def test_aurora2_on_a_generated_miniature(tmp_path):
-    rng, slots = (
-        np.random.default_rng(0),
-        soundfile.read(sorted(VOICES.iterdir())[0])[0].reshape(-1, 8000)[:, :4800],
-    )
+    rng, slots = (np.random.default_rng(0), soundfile.read(sorted(VOICES.iterdir())[0])[0].reshape(-1, 8000)[:, :4800])
 
     def write(folder, stems, snr=None, order=">i2"):
         (tmp_path / "discs" / folder).mkdir(parents=True)
         for stem in stems:
-            clean = np.pad(
-                np.concatenate([slots["Z123".index(letter)] for letter in stem[4:-1].upper()]), 1600
-            )
+            clean = np.pad(np.concatenate([slots["Z123".index(letter)] for letter in stem[4:-1].upper()]), 1600)
             clean += 3e-4 * np.random.default_rng(0).standard_normal(len(clean))
-            noisy = (
-                clean
-                if snr is None
-                else clean + clean.std() * 10 ** (-snr / 20) * rng.standard_normal(len(clean))
-            )
+            noisy = clean if snr is None else clean + clean.std() * 10 ** (-snr / 20) * rng.standard_normal(len(clean))
             (16000 * noisy).astype(order).tofile(tmp_path / "discs" / folder / f"{stem}.08")
 
     stems = [f"FAC_{a}{b}A" for a in "Z123" for b in "Z123"]
@@ -86,15 +77,10 @@ def test_aurora2_on_a_generated_miniature(tmp_path):
             write(f"Test{part}/n1_snr{snr}", ["MAH_12Z3B", "MAH_3A"], snr)
     assert np.abs(read_raw(tmp_path / "discs/train/MULTI/N1_SNR10/FAC_11A.08")).max() < 0.4
     python("aurora2/run.py", "--corpus", "discs", "--only", "cmn | splice(", cwd=tmp_path)
-    rows = [
-        line.split(" | ") for line in (tmp_path / "exp/aurora2/table.md").read_text("utf-8").splitlines()[2:]
-    ]
+    rows = [line.split(" | ") for line in (tmp_path / "exp/aurora2/table.md").read_text("utf-8").splitlines()[2:]]
     assert [row[1] for row in rows] == ["frozen", "pseudo-cleaned", "retrained"]
     assert float(rows[0][2]) == 0 and float(rows[0][7]) < 30
-    assert (
-        table(tmp_path / "exp/aurora2/mfcc/features/B/noisy/text")["MAH_12Z3B-N1_10dB"]
-        == "one two zero three"
-    )
+    assert table(tmp_path / "exp/aurora2/mfcc/features/B/noisy/text")["MAH_12Z3B-N1_10dB"] == "one two zero three"
 
 
 def test_the_average_weighs_the_sets_and_leaves_out_the_extremes():
@@ -111,7 +97,5 @@ def test_pocketsphinx_makes_fewer_errors_on_a_slice_of_open_digits(shared, tmp_p
         (speech / path.name).symlink_to(path)
     split = Split(range(10, 40), range(4), (0.6, 1.0), dict.fromkeys("ABC", ("highway",)), BENCHMARK.channel)
     make_corpus(speech, shared / "sounds", split, tmp_path / "cuts", jobs=1, repeats=2)
-    rates = run_pocketsphinx(
-        tmp_path / "cuts", shared / "tidigits-model", tmp_path / "out", ["auto(quick=true)"]
-    )
+    rates = run_pocketsphinx(tmp_path / "cuts", shared / "tidigits-model", tmp_path / "out", ["auto(quick=true)"])
     assert rates["auto(quick=true)"]["noisy"] < 0.7 * rates["none"]["noisy"]

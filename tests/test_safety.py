@@ -43,9 +43,7 @@ def test_a_signal_leaves_the_earlier_output(archive, model_file, destination, nu
     before = snapshot(Path("out"))
     command = [sys.executable, "-m", "splice_lhotse", "apply", model_file, "ark:-", destination]
     interruptible = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, preexec_fn=interruptible
-    ) as process:
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, preexec_fn=interruptible) as process:
         process.stdin.write(archive)
         process.stdin.flush()
         while not list(Path("out").glob(".*.tmp")):
@@ -177,9 +175,7 @@ def test_an_open_reader_is_not_disturbed_by_forked_readers(archive, pairs):
         first = next(reader)
 
         def rest(reader=reader, first=first):
-            assert_same(
-                {first.id: first.features, **{each.id: each.features for each in reader}}, pairs["noisy"]
-            )
+            assert_same({first.id: first.features, **{each.id: each.features for each in reader}}, pairs["noisy"])
 
         children = [multiprocessing.get_context("fork").Process(target=rest) for _ in range(2)]
         for child in children:

@@ -42,9 +42,7 @@ def test_we_read_what_kaldi_wrote(kaldi, ours, theirs, atol):
     assert_same(read(kaldi / ours), dict(kaldiio.load_ark(str(kaldi / theirs))), atol)
 
 
-@pytest.mark.parametrize(
-    ("options", "expected"), [({}, "mfcc.ark"), ({"compress": True}, "mfcc.compressed.ark")]
-)
+@pytest.mark.parametrize(("options", "expected"), [({}, "mfcc.ark"), ({"compress": True}, "mfcc.compressed.ark")])
 def test_we_write_kaldis_own_bytes(kaldi, tmp_path, options, expected):
     sl.apply(None, kaldi / "mfcc.ark", tmp_path / "out.ark", **options)
     assert (tmp_path / "out.ark").read_bytes() == (kaldi / expected).read_bytes()
@@ -80,18 +78,14 @@ def test_every_compression_format_is_read(three, method):
     assert_same(read("c.ark"), dict(kaldiio.load_ark("c.ark")), 1e-4)
 
 
-keys = st.text(
-    st.characters(min_codepoint=33, codec="utf-8", exclude_characters="\ufeff"), min_size=1, max_size=6
-)
+keys = st.text(st.characters(min_codepoint=33, codec="utf-8", exclude_characters="\ufeff"), min_size=1, max_size=6)
 
 
 @given(st.data(), st.sampled_from(["ark,scp", "ark,t,scp"]))
 def test_any_table_survives_a_round_trip(data, flags):
     dim = data.draw(st.integers(1, 5))
     matrix = arrays(
-        np.float32,
-        array_shapes(max_dims=1).map(lambda shape: (*shape, dim)),
-        elements=st.floats(-1e6, 1e6, width=32),
+        np.float32, array_shapes(max_dims=1).map(lambda shape: (*shape, dim)), elements=st.floats(-1e6, 1e6, width=32)
     )
     matrices = data.draw(st.dictionaries(keys, matrix, min_size=1, max_size=4))
     with tempfile.TemporaryDirectory() as folder:
@@ -101,9 +95,7 @@ def test_any_table_survives_a_round_trip(data, flags):
 
 
 @given(
-    st.text("ab /.,:", min_size=1),
-    st.integers(0, 10**12),
-    st.none() | st.tuples(st.integers(0, 5), st.integers(5, 99)),
+    st.text("ab /.,:", min_size=1), st.integers(0, 10**12), st.none() | st.tuples(st.integers(0, 5), st.integers(5, 99))
 )
 def test_any_location_is_parsed_back(path, offset, rows):
     assert Location.parse(f"{path}:{offset}" + (f"[{rows[0]}:{rows[1]}]" if rows else "")) == Location(
@@ -111,9 +103,7 @@ def test_any_location_is_parsed_back(path, offset, rows):
     )
 
 
-@given(
-    st.lists(st.sampled_from(["ark", "scp", "t", "p", "x", ",", ":", "-", "|", " ", ".ark", "a"]), max_size=8)
-)
+@given(st.lists(st.sampled_from(["ark", "scp", "t", "p", "x", ",", ":", "-", "|", " ", ".ark", "a"]), max_size=8))
 def test_any_specifier_is_understood_or_refused(tokens):
     for kind in (ReadSpecifier, WriteSpecifier):
         try:
@@ -152,8 +142,7 @@ def test_a_legacy_encoding_is_refused_by_name(three):
 
 
 @pytest.mark.parametrize(
-    "source",
-    ["ark,s,cs:in.ark", "scp,bg,o:in.scp", "ark:cat in.ark |", "ark:gzip -c in.ark |", "scp:cat in.scp |"],
+    "source", ["ark,s,cs:in.ark", "scp,bg,o:in.scp", "ark:cat in.ark |", "ark:gzip -c in.ark |", "scp:cat in.scp |"]
 )
 def test_flags_and_typed_commands_work(three, source):
     assert_same(read(source), three)
@@ -189,10 +178,7 @@ def test_an_archive_cut_anywhere_inside_an_entry_is_refused(tmp_path, options):
     first, whole = io.BytesIO(), io.BytesIO()
     kaldiio.save_ark(first, {"first": np.ones((9, 2), np.float32)}, **options)
     kaldiio.save_ark(whole, dict.fromkeys(["first", "second"], np.ones((9, 2), np.float32)), **options)
-    data, between = (
-        whole.getvalue().rstrip(b"\n"),
-        (len(first.getvalue()), len(first.getvalue().rstrip(b"\n"))),
-    )
+    data, between = (whole.getvalue().rstrip(b"\n"), (len(first.getvalue()), len(first.getvalue().rstrip(b"\n"))))
     for size in set(range(len(data))) - set(between):
         (tmp_path / "cut.ark").write_bytes(data[:size])
         with pytest.raises(sl.DataError, match=r"cut\.ark"):
@@ -250,9 +236,7 @@ def test_failing_pipes_and_wrong_names_are_errors(three, source, destination, me
 
 def test_bad_utterances_can_be_skipped_and_are_listed(three, model_file):
     kaldiio.save_ark("bad.ark", {"nan": three["a"] * np.nan, "wide": np.tile(three["a"], 3)}, scp="bad.scp")
-    Path("all.scp").write_bytes(
-        b"gone gone.ark:3\n" + Path("bad.scp").read_bytes() + 2 * Path("in.scp").read_bytes()
-    )
+    Path("all.scp").write_bytes(b"gone gone.ark:3\n" + Path("bad.scp").read_bytes() + 2 * Path("in.scp").read_bytes())
     for source, skip in (("all.scp", True), ("scp,p:all.scp", False)):
         summary = sl.apply(model_file, source, "out.ark", skip_bad=skip)
         assert [id for id, _ in summary.skipped] == ["gone", "nan", "wide", *three]

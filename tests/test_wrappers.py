@@ -26,9 +26,7 @@ def test_the_smoother_is_a_one_pole_filter_run_both_ways(pole, length):
 
 def test_smooth_filters_the_correction_and_not_the_speech(pairs):
     y = next(iter(pairs["noisy"].values()))
-    plain, smooth = (
-        sl.fit(text.format("splice(components=4)"), **pairs).apply(y) for text in ("{}", "smooth({})")
-    )
+    plain, smooth = (sl.fit(text.format("splice(components=4)"), **pairs).apply(y) for text in ("{}", "smooth({})"))
     np.testing.assert_allclose(smooth, y + low_pass(plain - y, 0.5), atol=1e-4)
 
 
@@ -56,12 +54,8 @@ def test_in_drifting_noise_the_tracker_beats_leading_frames_and_true_noise_beats
     errors = []
     for estimate in ("leading", "recursive", "true"):
         stage = sl.fit(f"nmn(splice(components=4), noise={estimate})", **train).pipeline.stages[0]
-        utterances = [
-            Utterance(id, y.astype(np.float32), noise=test["noise"][id]) for id, y in test["noisy"].items()
-        ]
-        errors.append(
-            np.mean([np.square(stage.noise.estimate(each) - each.noise)[:, 0].mean() for each in utterances])
-        )
+        utterances = [Utterance(id, y.astype(np.float32), noise=test["noise"][id]) for id, y in test["noisy"].items()]
+        errors.append(np.mean([np.square(stage.noise.estimate(each) - each.noise)[:, 0].mean() for each in utterances]))
     assert errors[0] > 5 * errors[1] > errors[2] == 0
     assert "assumes Kaldi's layout: 23 MFCCs" in caplog.text
 
@@ -99,40 +93,28 @@ def test_bias_adaptation_removes_any_constant(pairs):
 
 
 def test_mllr_adapts_each_environment_in_a_pipe_and_keeps_the_order(toy, pairs, cli, tmp_path):
-    shifted = {
-        id: each + (4 if toy["utt2env"][id] == "hiss" else -4) for id, each in reversed(toy["noisy"].items())
-    }
+    shifted = {id: each + (4 if toy["utt2env"][id] == "hiss" else -4) for id, each in reversed(toy["noisy"].items())}
     clean, stream = dict(reversed(toy["clean"].items())), io.BytesIO()
     kaldiio.save_ark(stream, shifted)
     (tmp_path / "utt2env").write_text("".join(f"{id} {name}\n" for id, name in toy["utt2env"].items()))
     sl.fit("mllr(m-splice(components=8))", **pairs, output=tmp_path / "m")
     adapted = dict(
         kaldiio.load_ark(
-            io.BytesIO(
-                cli("apply", "m", "ark:-", "ark:-", "--utt2env", "utt2env", stdin=stream.getvalue()).stdout
-            )
+            io.BytesIO(cli("apply", "m", "ark:-", "ark:-", "--utt2env", "utt2env", stdin=stream.getvalue()).stdout)
         )
     )
     assert list(adapted) == list(shifted)
-    assert distance(None, adapted, clean) < 0.8 * distance(
-        sl.fit("m-splice(components=8)", **pairs), shifted, clean
-    )
+    assert distance(None, adapted, clean) < 0.8 * distance(sl.fit("m-splice(components=8)", **pairs), shifted, clean)
 
 
 def test_mllr_on_a_short_utterance_moves_only_a_bias(pairs):
-    model, y = (
-        sl.fit("mllr(splice(components=1, transform=bias))", **pairs),
-        next(iter(pairs["noisy"].values())),
-    )
+    model, y = (sl.fit("mllr(splice(components=1, transform=bias))", **pairs), next(iter(pairs["noisy"].values())))
     np.testing.assert_allclose((model.apply(y) - y).std(axis=0), 0, atol=1e-4)
     np.testing.assert_allclose(model.apply(y + 3), model.apply(y), atol=1e-3)
 
 
 def test_group_statistics_reach_stages_inside_wrappers(toy, tmp_path):
-    for name, text in {
-        "bare": "cmn(per=speaker)",
-        "wrapped": "smooth(per-environment(cmn(per=speaker)))",
-    }.items():
+    for name, text in {"bare": "cmn(per=speaker)", "wrapped": "smooth(per-environment(cmn(per=speaker)))"}.items():
         sl.apply(sl.fit(text, **toy), toy["noisy"], tmp_path / f"{name}.ark", utt2spk=toy["utt2spk"])
     assert_same(read(tmp_path / "wrapped.ark"), read(tmp_path / "bare.ark"), 1e-4)
 
@@ -163,10 +145,7 @@ def test_pseudo_clean_targets_are_smooth_and_follow_the_speech(toy, tmp_path, la
                 write(id, states.astype(np.int32))
         if labels.startswith("text"):
             (tmp_path / "ali").write_text(
-                "".join(
-                    f"{id} {' '.join(map(str, row))} \n"
-                    for id, row in zip(toy["clean"], aligned, strict=True)
-                )
+                "".join(f"{id} {' '.join(map(str, row))} \n" for id, row in zip(toy["clean"], aligned, strict=True))
             )
         given = {"alignments": f"ark:{tmp_path}/ali"}
     sl.fit(
@@ -177,9 +156,7 @@ def test_pseudo_clean_targets_are_smooth_and_follow_the_speech(toy, tmp_path, la
     targets = joined(read(f"ark:{tmp_path}/targets"))
     clean = joined({id: each - each.mean(axis=0) for id, each in toy["clean"].items()})
     assert np.corrcoef(targets[:, 0], clean[:, 0])[0, 1] > 0.9
-    assert np.median(np.abs(np.diff(targets, axis=0))) < 0.5 * np.median(
-        np.abs(np.diff(joined(toy["noisy"]), axis=0))
-    )
+    assert np.median(np.abs(np.diff(targets, axis=0))) < 0.5 * np.median(np.abs(np.diff(joined(toy["noisy"]), axis=0)))
 
 
 def test_alignments_of_another_length_are_refused(toy):

@@ -49,9 +49,7 @@ class Experiment:
     def features(self, part: str, side: str = "noisy") -> Path:
         folder = self.out / "features" / part / side
         if not folder.exists():
-            sl.apply(
-                None, self.cuts / part / f"{side}.jsonl.gz", folder, frontend=self.frontend, jobs=self.jobs
-            )
+            sl.apply(None, self.cuts / part / f"{side}.jsonl.gz", folder, frontend=self.frontend, jobs=self.jobs)
         return folder
 
     def _training_data(self, system: System) -> dict[str, Any]:
@@ -59,16 +57,12 @@ class Experiment:
         ids = [id for id, speaker in rows["utt2spk"].items() if speaker != system.without]
         random.Random(0).shuffle(ids)
         if system.minutes:
-            ids = ids[
-                : round(len(ids) * system.minutes * 6000 / sum(int(rows["utt2num_frames"][id]) for id in ids))
-            ]
+            ids = ids[: round(len(ids) * system.minutes * 6000 / sum(int(rows["utt2num_frames"][id]) for id in ids))]
 
         def side(name: str, wanted: list[str]) -> Any:
             folder, kept = self.features("train", name), set(wanted)
             return (
-                folder
-                if len(kept) == len(rows["utt2spk"])
-                else (each for each in sl.read(folder) if each.id in kept)
+                folder if len(kept) == len(rows["utt2spk"]) else (each for each in sl.read(folder) if each.id in kept)
             )
 
         if system.data == "unpaired":
@@ -131,9 +125,7 @@ class Experiment:
                 noise = self._noise(part, system)
                 rows += rows_of(
                     part,
-                    sl.evaluate(
-                        {"": model}, self.features(part), recogniser=recogniser, noise=noise, jobs=self.jobs
-                    ),
+                    sl.evaluate({"": model}, self.features(part), recogniser=recogniser, noise=noise, jobs=self.jobs),
                 )
             return {"rows": rows, "fit_seconds": seconds}
 

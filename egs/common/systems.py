@@ -25,9 +25,7 @@ class System:
             self.minutes and f"{self.minutes} min",
             self.without and f"without {self.without}",
         ]
-        return ", ".join(
-            [f"`{self.pipeline}`" if self.pipeline else "none", *(str(note) for note in notes if note)]
-        )
+        return ", ".join([f"`{self.pipeline}`" if self.pipeline else "none", *(str(note) for note in notes if note)])
 
 
 BASELINE = System("cmn")
@@ -54,10 +52,7 @@ TABLE = [
     # Droppo et al. 2001
     System(f"{PER_ENVIRONMENT} | cmn"),
     System(f"smooth({PER_ENVIRONMENT}) | cmn"),
-    *(
-        System(f"smooth(nmn({PER_ENVIRONMENT}, noise={noise})) | cmn")
-        for noise in ("leading", "recursive", "true")
-    ),
+    *(System(f"smooth(nmn({PER_ENVIRONMENT}, noise={noise})) | cmn") for noise in ("leading", "recursive", "true")),
     # Du et al.
     System("splice(transform=bias) | cmn"),
     System("bias-adapt(splice(transform=bias)) | cmn"),

@@ -19,16 +19,11 @@ def _group(part: str, condition: str) -> str:
 
 def summarise(rows: Rows, draws: int = 2000) -> dict[str, Any]:
     """Error rates in percent. The interval resamples strings, each with all its conditions."""
-    groups, strings = (
-        HEADINGS[:5],
-        {name: index for index, name in enumerate(sorted({row[2] for row in rows}))},
-    )
+    groups, strings = (HEADINGS[:5], {name: index for index, name in enumerate(sorted({row[2] for row in rows}))})
     counts = np.zeros((2, len(groups), len(strings)))
     for part, condition, string, words, errors in rows:
         counts[:, groups.index(_group(part, condition)), strings[string]] += words, errors
-    uses = (
-        np.random.default_rng(0).multinomial(len(strings), np.full(len(strings), 1 / len(strings)), draws).T
-    )
+    uses = np.random.default_rng(0).multinomial(len(strings), np.full(len(strings), 1 / len(strings)), draws).T
     words, errors = counts @ np.column_stack([np.ones(len(strings)), uses])
     rates = 100 * errors / np.maximum(words, 1)
     averages = WEIGHTS @ rates[[groups.index(part) for part in SETS]]

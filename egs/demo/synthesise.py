@@ -23,9 +23,7 @@ TAKES = 2
 def say(word: str, voice: str, rng: np.random.Generator) -> np.ndarray:
     speed, pitch = rng.integers(140, 200), rng.integers(35, 65)
     command = ["espeak-ng", "-v", voice, "-s", str(speed), "-p", str(pitch), "--stdout", word]
-    samples, rate = soundfile.read(
-        io.BytesIO(subprocess.run(command, capture_output=True, check=True).stdout)
-    )
+    samples, rate = soundfile.read(io.BytesIO(subprocess.run(command, capture_output=True, check=True).stdout))
     spoken = resample_poly(np.trim_zeros(samples), RATE, rate)[: RATE * 9 // 10]
     return np.pad(0.5 * spoken / np.abs(spoken).max(), (0, RATE - len(spoken)))
 

@@ -34,9 +34,7 @@ def main() -> None:
     stages = range(args.stage, args.stop_stage + 1)
     experiment = Experiment(exp / "cuts", exp / "mfcc", CONF / "mfcc.conf", args.jobs)
     split = VALIDATION if args.validation else BENCHMARK
-    remembered(
-        exp / "cuts/done.json", lambda: make_corpus(args.speech, args.noise, split, exp / "cuts", args.jobs)
-    )
+    remembered(exp / "cuts/done.json", lambda: make_corpus(args.speech, args.noise, split, exp / "cuts", args.jobs))
     tables = {}
     if 2 in stages:
         tables["table"] = systems_table(experiment, [system for system in TABLE if args.only in str(system)])

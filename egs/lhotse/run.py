@@ -34,9 +34,7 @@ def main(speech: Path, noise: Path, out: Path, pipeline: str | None) -> None:
     second = next(iter(DataLoader(dataset, sampler=SimpleCutSampler(cuts, max_cuts=8), batch_size=None)))
 
     difference = (first["inputs"] - second["inputs"]).abs().max()
-    print(
-        f"A batch of shape {tuple(second['inputs'].shape)}. The two routes differ by at most {difference:.4f}."
-    )
+    print(f"A batch of shape {tuple(second['inputs'].shape)}. The two routes differ by at most {difference:.4f}.")
 
 
 if __name__ == "__main__":

@@ -44,13 +44,7 @@ SNRS = (15, 5)
 
 def _decoder(model: Path, grammar: str = GRAMMAR, **more: Any) -> Decoder:
     decoder = Decoder(
-        hmm=str(model),
-        dict=str(model / "tidigits.dic"),
-        lm=None,
-        loglevel="FATAL",
-        seed=1,
-        **SETTINGS,
-        **more,
+        hmm=str(model), dict=str(model / "tidigits.dic"), lm=None, loglevel="FATAL", seed=1, **SETTINGS, **more
     )
     decoder.add_jsgf_string("digits", grammar)
     decoder.activate_search("digits")
@@ -62,14 +56,11 @@ def _cepstra(model: Path, cuts: list[Any]) -> list[Utterance]:
     utterances = []
     with tempfile.TemporaryDirectory() as folder:
         # It searches whether or not we want the words, so give it next to nothing to search.
-        decoder = _decoder(
-            model, "#JSGF V1.0; grammar one; public <word> = oh;", mfclogdir=folder, ds=10, topn=1
-        )
+        decoder = _decoder(model, "#JSGF V1.0; grammar one; public <word> = oh;", mfclogdir=folder, ds=10, topn=1)
         for cut in cuts:
             decoder.start_utt()
             decoder.process_raw(
-                (cut.load_audio()[0] * 32768).round().clip(-32768, 32767).astype("<i2").tobytes(),
-                full_utt=True,
+                (cut.load_audio()[0] * 32768).round().clip(-32768, 32767).astype("<i2").tobytes(), full_utt=True
             )
             decoder.end_utt()
             (dump,) = Path(folder).iterdir()
@@ -106,9 +97,7 @@ def _test_cuts(cuts: Path) -> Iterator[Any]:
                 yield cut
 
 
-def run(
-    cuts: Path, model: Path, out: Path, pipelines: list[str], jobs: int = 1
-) -> dict[str, dict[str, float]]:
+def run(cuts: Path, model: Path, out: Path, pipelines: list[str], jobs: int = 1) -> dict[str, dict[str, float]]:
     """Word error rates on clean speech and in noise, without a front end and with each pipeline."""
     with ProcessPoolExecutor(jobs) as pool:
         sides = {side: CutSet.from_file(cuts / "train" / f"{side}.jsonl.gz") for side in ("noisy", "clean")}
@@ -123,9 +112,7 @@ def run(
             sl.apply(fitted or None, out / "test", archive)
             totals = {"clean": np.zeros(2), "noisy": np.zeros(2)}
             for test, heard in zip(
-                tests,
-                _in_batches(pool, _decode, model, [each.features for each in sl.read(archive)]),
-                strict=True,
+                tests, _in_batches(pool, _decode, model, [each.features for each in sl.read(archive)]), strict=True
             ):
                 said = (test.text or "").split()
                 totals["clean" if test.environment == "clean" else "noisy"] += (
@@ -154,19 +141,11 @@ def main() -> None:
     args = parser.parse_args()
     exp, split = (args.exp / "validation", VALIDATION) if args.validation else (args.exp, BENCHMARK)
     remembered(
-        exp / "cuts/done.json",
-        lambda: make_corpus(args.speech, args.noise, split, exp.absolute() / "cuts", args.jobs),
+        exp / "cuts/done.json", lambda: make_corpus(args.speech, args.noise, split, exp.absolute() / "cuts", args.jobs)
     )
-    rates = run(
-        exp / "cuts", args.model.absolute(), exp / "pocketsphinx", args.pipeline or ["auto"], args.jobs
-    )
+    rates = run(exp / "cuts", args.model.absolute(), exp / "pocketsphinx", args.pipeline or ["auto"], args.jobs)
     lines = [
-        [
-            name,
-            f"{each['clean']:.1f}",
-            f"{each['noisy']:.1f}",
-            f"{1 - each['noisy'] / rates['none']['noisy']:.0%}",
-        ]
+        [name, f"{each['clean']:.1f}", f"{each['noisy']:.1f}", f"{1 - each['noisy'] / rates['none']['noisy']:.0%}"]
         for name, each in rates.items()
     ]
     print(markdown(["front end", "clean", "in noise", "errors removed"], lines))

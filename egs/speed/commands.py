@@ -12,7 +12,12 @@ import numpy as np
 import splice_lhotse as sl
 
 #: Starts a command from a small process. A child's peak memory would otherwise include its parent's.
-LAUNCHER = "import os, sys; s, u = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)[1:]; print(u.ru_maxrss); sys.exit(s > 0)"
+LAUNCHER = """
+import os, sys
+_, status, usage = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)
+print(usage.ru_maxrss)
+sys.exit(status > 0)
+"""
 COMMAND = str(Path(sys.executable).with_name("splice-lhotse"))
 #: Every stage and noise estimator, for the one-hour utterance.
 EVERY_STAGE = (
@@ -34,13 +39,9 @@ def measure(*arguments: object) -> tuple[float, float]:
     """Seconds, and peak megabytes of the largest process."""
     start = time.perf_counter()
     done = subprocess.run(
-        [sys.executable, "-c", LAUNCHER, COMMAND, "--quiet", *map(str, arguments)],
-        stdout=subprocess.PIPE,
-        check=True,
+        [sys.executable, "-c", LAUNCHER, COMMAND, "--quiet", *map(str, arguments)], stdout=subprocess.PIPE, check=True
     )
-    return time.perf_counter() - start, int(done.stdout.split()[-1]) / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
+    return time.perf_counter() - start, int(done.stdout.split()[-1]) / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def _repeated(directory: Path, times: int, out: Path) -> Path:
@@ -56,9 +57,7 @@ def scaling(features: Path, work: Path, pipelines: list[str]) -> list[list[str]]
     hours = sum(len(each.features) for each in sl.read(features / "noisy")) / 360_000
     for pipeline in pipelines:
         for times, jobs in ((1, 1), (10, 1), (10, 2)):
-            noisy, clean = (
-                _repeated(features / side, times, work / f"{side}.scp") for side in ("noisy", "clean")
-            )
+            noisy, clean = (_repeated(features / side, times, work / f"{side}.scp") for side in ("noisy", "clean"))
             commands = {
                 "fit": ["fit", model, "--noisy", noisy, "--clean", clean, "--pipeline", pipeline],
                 "apply": ["apply", model, noisy, f"ark,scp:{work}/out.ark,{work}/out.scp"],
@@ -66,14 +65,7 @@ def scaling(features: Path, work: Path, pipelines: list[str]) -> list[list[str]]
             for name, command in commands.items():
                 seconds, megabytes = measure(*command, "--jobs", jobs)
                 rows.append(
-                    [
-                        name,
-                        f"`{pipeline}`",
-                        f"{hours * times:.1f}",
-                        str(jobs),
-                        f"{seconds:.1f}",
-                        f"{megabytes:.0f}",
-                    ]
+                    [name, f"`{pipeline}`", f"{hours * times:.1f}", str(jobs), f"{seconds:.1f}", f"{megabytes:.0f}"]
                 )
                 print(*rows[-1], flush=True)
     return sorted(rows, key=lambda row: (pipelines.index(row[1].strip("`")), row[0] == "apply"))
@@ -82,12 +74,7 @@ def scaling(features: Path, work: Path, pipelines: list[str]) -> list[list[str]]
 def _small_model(features: Path, pipeline: str, path: Path) -> Path:
     noisy = [each for index, each in enumerate(sl.read(features / "noisy")) if index % 6 == 0]
     ids = {each.id for each in noisy}
-    sl.fit(
-        pipeline,
-        noisy=noisy,
-        clean=(each for each in sl.read(features / "clean") if each.id in ids),
-        output=path,
-    )
+    sl.fit(pipeline, noisy=noisy, clean=(each for each in sl.read(features / "clean") if each.id in ids), output=path)
     return path
 
 
@@ -109,13 +96,7 @@ def start_up(features: Path, work: Path) -> list[list[str]]:
     commands: dict[str, list[object]] = {"`--help`": ["--help"]}
     for pipeline in ("splice", "neural(updates=20)"):
         model = _small_model(features, pipeline, work / f"{pipeline[:6]}.safetensors")
-        commands[f"`apply` of `{pipeline[:6]}` to one utterance"] = [
-            "apply",
-            model,
-            work / "one.ark",
-            work / "out.ark",
-        ]
+        commands[f"`apply` of `{pipeline[:6]}` to one utterance"] = ["apply", model, work / "one.ark", work / "out.ark"]
     return [
-        [name, f"{statistics.median(measure(*command)[0] for _ in range(9)):.2f}"]
-        for name, command in commands.items()
+        [name, f"{statistics.median(measure(*command)[0] for _ in range(9)):.2f}"] for name, command in commands.items()
     ]

@@ -62,9 +62,7 @@ def _products(frames: int, dim: int, components: int, outputs: int) -> Callable[
     return run
 
 
-def compare(
-    noisy: dict[str, NDArray], clean: dict[str, NDArray], components: int, frames: int
-) -> list[list[str]]:
+def compare(noisy: dict[str, NDArray], clean: dict[str, NDArray], components: int, frames: int) -> list[list[str]]:
     """Rows of task, contender, million frames a second, and the ratio to scikit-learn."""
     bias, full = (
         sl.fit(f"splice(components={components}, transform={form}, iterations=2)", noisy=noisy, clean=clean)
@@ -72,9 +70,7 @@ def compare(
     )
     mapping = bias.pipeline.stages[0].map  # type: ignore[attr-defined]
     gmm, offsets = mapping.gmm, mapping.offsets.astype(np.float32)
-    utterances = list(noisy.values())[
-        : np.searchsorted(np.cumsum([len(each) for each in noisy.values()]), frames)
-    ]
+    utterances = list(noisy.values())[: np.searchsorted(np.cumsum([len(each) for each in noisy.values()]), frames)]
     joined = np.concatenate(utterances)
     peer, kaldi = _scikit_learn(gmm, 1, joined), _kaldi(gmm)
     # scikit-learn's fit ends with one more E step, so its pass is the difference between one and three.
@@ -90,9 +86,7 @@ def compare(
     applying = _medians(
         {
             "scikit-learn": lambda: [each + peer.predict_proba(each) @ offsets for each in utterances],
-            "kaldi-hmm-gmm, likelihoods only": lambda: [
-                len(kaldi.log_likelihoods_matrix(each)) for each in utterances
-            ],
+            "kaldi-hmm-gmm, likelihoods only": lambda: [len(kaldi.log_likelihoods_matrix(each)) for each in utterances],
             "ours, bias": lambda: [bias.apply(each) for each in utterances],
             "ours, full": lambda: [full.apply(each) for each in utterances],
             "the products alone": _products(len(joined), gmm.dim, len(gmm), gmm.dim),

@@ -27,10 +27,7 @@ def kernel_table(exp: Path, shapes: list[str]) -> str:
     rows = []
     with threadpool_limits(1):
         print(
-            *(
-                f"{each['internal_api']} {each['version']}: {each['num_threads']} thread"
-                for each in threadpool_info()
-            ),
+            *(f"{each['internal_api']} {each['version']}: {each['num_threads']} thread" for each in threadpool_info()),
             sep="\n",
         )
         for shape in shapes:
@@ -59,9 +56,7 @@ def main() -> None:
         print(kernel_table(args.exp, args.shape or list(SHAPES)))
     with tempfile.TemporaryDirectory() as folder:
         if "scaling" in parts:
-            rows = commands.scaling(
-                features, Path(folder), args.pipeline or ["cmn | splice", "neural(updates=300)"]
-            )
+            rows = commands.scaling(features, Path(folder), args.pipeline or ["cmn | splice", "neural(updates=300)"])
             print(markdown(["command", "pipeline", "hours", "jobs", "seconds", "peak MB"], rows))
         if "hour" in parts:
             print(markdown(["pipeline", "seconds", "peak MB"], commands.one_hour(features, Path(folder))))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from splice_lhotse.numerics import accumulate, time_mean
-from splice_lhotse.plugin import Array, Corpus, HasGMM, Pipeline, Utterance, Wrapper, option
+from splice_lhotse.plugin import Corpus, HasGMM, Pipeline, Utterance, Wrapper, option
 
 from .mllr import require_one
 

@@ -52,9 +52,7 @@ class Summary:
 
     def __add__(self, other: "Summary") -> "Summary":
         extremes = np.minimum(self.lowest, other.lowest), np.maximum(self.highest, other.highest)
-        return Summary(
-            self.count + other.count, self.sums + other.sums, self.squares + other.squares, *extremes
-        )
+        return Summary(self.count + other.count, self.sums + other.sums, self.squares + other.squares, *extremes)
 
     @property
     def mean(self) -> Array:
@@ -78,9 +76,7 @@ class CMN(Affine):
     """Subtract the mean: x̂ = y − μ."""
 
     name = "cmn"
-    level: Literal["zero", "clean", "noisy"] = option(
-        "zero", "then add nothing, or one side's mean in training"
-    )
+    level: Literal["zero", "clean", "noisy"] = option("zero", "then add nothing, or one side's mean in training")
 
     def needs(self) -> set[Need]:
         return super().needs() | ({Need.CLEAN} if self.level == "clean" else set())
@@ -90,9 +86,7 @@ class CMN(Affine):
 
     def fit(self, corpus: Corpus) -> None:
         side = corpus.clean_side() if self.level == "clean" else corpus
-        summary = side.sum(
-            lambda utterances: self.summarise(np.concatenate([each.features for each in utterances]))
-        )
+        summary = side.sum(lambda utterances: self.summarise(np.concatenate([each.features for each in utterances])))
         self.mean = summary.mean.astype(np.float32)
 
     def apply(self, utterance: Utterance) -> Array:
@@ -128,6 +122,4 @@ class CGN(Affine):
 
     def apply(self, utterance: Utterance) -> Array:
         summary = self.summary(utterance)
-        return (utterance.features - summary.mean) / np.maximum(
-            summary.highest - summary.lowest, TINY_VARIANCE**0.5
-        )
+        return (utterance.features - summary.mean) / np.maximum(summary.highest - summary.lowest, TINY_VARIANCE**0.5)

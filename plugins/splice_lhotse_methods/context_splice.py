@@ -37,9 +37,7 @@ class ContextSplice(Mapping):
 
     name = "context-splice"
     components: int = option(256, "regions; fewer are used with little data", minimum=1, maximum=1024)
-    classes: int = option(
-        256, "Gaussians of clean speech that label the frames for LDA", minimum=2, maximum=4096
-    )
+    classes: int = option(256, "Gaussians of clean speech that label the frames for LDA", minimum=2, maximum=4096)
     lda: int = option(39, "dimensions of the space that the regions divide", minimum=1, maximum=MOST_INPUTS)
     prior: float = option(300.0, "frames' worth of pull towards the global regression", minimum=0)
     iterations: int = option(6, "EM passes over the corpus", minimum=0)
@@ -69,15 +67,11 @@ class ContextSplice(Mapping):
 
         def moments(utterances: list[Utterance]) -> Moments:
             both = np.hstack([self.regions, self.inputs])
-            rows = np.concatenate(
-                [np.hstack([self._project(each.features, both), each.target]) for each in utterances]
-            )
+            rows = np.concatenate([np.hstack([self._project(each.features, both), each.target]) for each in utterances])
             values = rows[:, gmm.dim :]
             return Moments.of(gmm, rows[:, : gmm.dim], values, values.mean(axis=0))
 
-        slopes, offsets = regress(
-            centred.sum(moments, "Estimating transforms"), self.inputs.shape[1], self.prior
-        )
+        slopes, offsets = regress(centred.sum(moments, "Estimating transforms"), self.inputs.shape[1], self.prior)
         self.map = PiecewiseLinear(gmm, offsets, slopes.astype(np.float32))
         self.level = Level.fit(corpus, self._shape, self.loudness)
 
@@ -86,21 +80,20 @@ class ContextSplice(Mapping):
         from scipy.linalg import eigh
 
         def sums(utterances: list[Utterance]) -> tuple[Array, Array]:
-            products, by_class = 0.0, 0.0
+            size = (len(OFFSETS) + 2) * classes.dim // 3 + 1
+            products, by_class = np.zeros((size, size)), np.zeros((len(classes), size))
             for each in utterances:
                 labelled = add_deltas(each.target)
                 for span, window in self._windows(each.features):
                     rows = np.column_stack([window, each.target[span], np.ones(len(window), np.float32)])
-                    products += (rows.T @ rows).astype(float)
+                    products += rows.T @ rows
                     by_class += classes.collect(labelled[span], rows)
-            return np.asarray(products), np.asarray(by_class)
+            return products, by_class
 
         products, by_class = corpus.sum(sums, "Finding discriminant directions")
         width, overall = len(products) - corpus.dim - 1, Moments(products[None])
         scatter, counts = overall.scatters()[0], by_class[:, -1:] + 1e-9
-        total = scatter[:width, :width] + np.diag(
-            1e-4 * np.diag(scatter)[:width] + TINY_VARIANCE * counts.sum()
-        )
+        total = scatter[:width, :width] + np.diag(1e-4 * np.diag(scatter)[:width] + TINY_VARIANCE * counts.sum())
         centres = by_class[:, :width] / counts - overall.means()[0, :width]
         _, directions = eigh((counts * centres).T @ centres, total)
         directions = directions[:, ::-1] * np.sqrt(counts.sum())
@@ -108,9 +101,7 @@ class ContextSplice(Mapping):
         self.inputs = np.eye(width, dtype=np.float32)
         if width > MOST_INPUTS:  # the global regression's own estimate, then the most discriminant directions
             estimate = np.linalg.solve(total, scatter[:width, width:])
-            self.inputs = np.hstack(
-                [estimate, directions[:, : max(0, MOST_INPUTS - corpus.dim)]], dtype=np.float32
-            )
+            self.inputs = np.hstack([estimate, directions[:, : max(0, MOST_INPUTS - corpus.dim)]], dtype=np.float32)
 
     def _shape(self, features: Array) -> Array:
         result = np.concatenate(
@@ -122,12 +113,7 @@ class ContextSplice(Mapping):
         return self.level(utterance.features, self._shape(utterance.features))
 
     def state(self) -> State:
-        return {
-            "regions": self.regions,
-            "inputs": self.inputs,
-            "map": self.map.state(),
-            "level": self.level.state(),
-        }
+        return {"regions": self.regions, "inputs": self.inputs, "map": self.map.state(), "level": self.level.state()}
 
     def restore(self, state: State) -> None:
         self.regions, self.inputs = state["regions"], state["inputs"]

@@ -12,8 +12,8 @@ from splice_lhotse.plugin import Array, Corpus
 from .network import Spaces
 from .remix import Remixer
 
-#: A batch is rows of frames, filled with pieces of utterances end to end.
-ROWS, ROW_FRAMES = 8, 320
+#: A batch is pieces of utterances end to end. Cutting it into rows, in mid-word, costs accuracy in new noise.
+BATCH_FRAMES = 2560
 #: Longer utterances are cut into pieces, so that a batch always holds several.
 PIECE_FRAMES = 600
 BUFFER_NUMBERS = 24_000_000
@@ -24,7 +24,7 @@ Pair = tuple[Array, Array]
 
 
 class Batch(NamedTuple):
-    """N = ROWS · ROW_FRAMES frames from P pieces."""
+    """N = BATCH_FRAMES frames from P pieces."""
 
     frames: Array  # (N, D)
     targets: Array  # (N, D)
@@ -36,10 +36,7 @@ def pieces(corpus: Corpus) -> Iterator[Pair]:
     for each in corpus:
         length = len(each.features)
         for span in spans(length, -(-length // -(-length // PIECE_FRAMES))):
-            yield (
-                each.features[span].copy(),
-                each.target[span].copy(),
-            )  # a view would keep its whole shard alive
+            yield (each.features[span].copy(), each.target[span].copy())  # a view would keep its whole shard alive
 
 
 def shuffled(corpus: Corpus, rng: np.random.Generator) -> Iterator[Pair]:
@@ -47,9 +44,7 @@ def shuffled(corpus: Corpus, rng: np.random.Generator) -> Iterator[Pair]:
     buffer: list[Pair] = []
     while True:
         held = 0
-        for pair in pieces(
-            corpus.replace(shards=tuple(corpus.shards[i] for i in rng.permutation(len(corpus.shards))))
-        ):
+        for pair in pieces(corpus.replace(shards=tuple(corpus.shards[i] for i in rng.permutation(len(corpus.shards))))):
             buffer.append(pair)
             held += 2 * pair[0].size
             while held > BUFFER_NUMBERS:
@@ -61,9 +56,7 @@ def shuffled(corpus: Corpus, rng: np.random.Generator) -> Iterator[Pair]:
         buffer = []
 
 
-def remixed(
-    pairs: Iterable[Pair], remixer: Remixer, share: float, rng: np.random.Generator
-) -> Iterator[Pair]:
+def remixed(pairs: Iterable[Pair], remixer: Remixer, share: float, rng: np.random.Generator) -> Iterator[Pair]:
     for noisy, clean in pairs:
         if rng.random() < share:
             noisy = remixer(noisy if rng.random() < ON_TOP else clean, rng)
@@ -72,16 +65,12 @@ def remixed(
 
 def batches(pairs: Iterable[Pair], spaces: Spaces) -> Iterator[Batch]:
     """Full batches. The end of the piece that overflows one is dropped."""
-    size, parts, count = ROWS * ROW_FRAMES, [], 0
+    size, count = BATCH_FRAMES, 0
+    parts: list[tuple[Array, ...]] = []
     for noisy, clean in pairs:
         frames, summary = spaces.inputs(noisy)
         parts.append(
-            (
-                frames,
-                (clean - time_mean(clean)) @ spaces.whitener,
-                summary[None],
-                np.full(len(frames), len(parts)),
-            )
+            (frames, (clean - time_mean(clean)) @ spaces.whitener, summary[None], np.full(len(frames), len(parts)))
         )
         count += len(frames)
         if count >= size:
@@ -91,5 +80,5 @@ def batches(pairs: Iterable[Pair], spaces: Spaces) -> Iterator[Batch]:
 
 
 def held_out_batches(corpus: Corpus, spaces: Spaces, most: int = 12) -> list[Batch]:
-    count = min(most, -(-corpus.frames // (ROWS * ROW_FRAMES)))
+    count = min(most, -(-corpus.frames // BATCH_FRAMES))
     return list(itertools.islice(batches(itertools.cycle(pieces(corpus)), spaces), count))

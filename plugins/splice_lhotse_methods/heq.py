@@ -44,9 +44,7 @@ class Sketch:
     weights: Array
 
     def __add__(self, other: "Sketch") -> "Sketch":
-        return Sketch(
-            np.concatenate([self.values, other.values]), np.concatenate([self.weights, other.weights])
-        )
+        return Sketch(np.concatenate([self.values, other.values]), np.concatenate([self.weights, other.weights]))
 
     @functools.cached_property
     def _curves(self) -> list[tuple[Array, Array]]:
@@ -58,9 +56,7 @@ class Sketch:
         return curves
 
     def cumulative(self, features: Array) -> Array:
-        return np.column_stack(
-            [np.interp(y, *curve) for y, curve in zip(features.T, self._curves, strict=True)]
-        )
+        return np.column_stack([np.interp(y, *curve) for y, curve in zip(features.T, self._curves, strict=True)])
 
 
 @dataclass

@@ -24,7 +24,9 @@ class Layout:
     def __str__(self) -> str:
         if not self.bins:
             return f"{self.dim} log-mel energies"
-        return f"{self.dim} MFCCs with {'energy' if self.energy else 'c0'} from {self.bins} bins, lifter {self.lifter:g}"
+        return (
+            f"{self.dim} MFCCs with {'energy' if self.energy else 'c0'} from {self.bins} bins, lifter {self.lifter:g}"
+        )
 
     @classmethod
     def of_frontend(cls, frontend: dict[str, Any] | None, dim: int) -> "Layout | None":
@@ -34,9 +36,7 @@ class Layout:
             return cls(dim)
         options = {key.replace("-", "_"): value for key, value in frontend["options"].items()}
         bins = options.get("num_mel_bins") or options.get("num_filters") or KALDI_BINS
-        return cls(
-            dim, max(bins, dim), options.get("cepstral_lifter", KALDI_LIFTER), bool(options.get("use_energy"))
-        )
+        return cls(dim, max(bins, dim), options.get("cepstral_lifter", KALDI_LIFTER), bool(options.get("use_energy")))
 
     def matrix(self) -> Array:
         """C (dim, bins), with features = C · log-mel. The log energy is taken to follow the mean of the bins."""
@@ -62,10 +62,8 @@ def loudness_weights(corpus: Corpus) -> Array:
 
     def roughness(utterances: list[Utterance]) -> Array:
         ends = [each.features[:, [0, -1]] for each in utterances]
-        return sum(
-            np.stack([np.square(np.diff(each, axis=0)).sum(axis=0), each.var(axis=0) * len(each)])
-            for each in ends
-        )
+        steps = sum(np.square(np.diff(each, axis=0)).sum(axis=0) for each in ends)
+        return np.array([steps, sum(each.var(axis=0) * len(each) for each in ends)])
 
     # Kaldi puts c0 first and HTK last. It is much the smoother of the two.
     steps, spread = corpus.sum(roughness)

@@ -18,9 +18,7 @@ STRANGE = (2.0, 4.0)
 
 def _cues(noisy: Array, shape: Array, loudness: Array) -> Array:
     """(4D,): the output's quiet and loud means, which no channel moves; then the input's loud and overall means."""
-    return np.concatenate(
-        [*quiet_and_loud(shape, loudness), quiet_and_loud(noisy, loudness)[1], time_mean(noisy)]
-    )
+    return np.concatenate([*quiet_and_loud(shape, loudness), quiet_and_loud(noisy, loudness)[1], time_mean(noisy)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +55,7 @@ class Level:
         whitener = np.linalg.inv(np.linalg.cholesky(covariance)).T
         whitener /= np.sqrt(max(np.square(cues @ whitener).mean(), 1e-3))
         blind = np.linalg.solve(covariance[: 2 * dim, : 2 * dim], cross[: 2 * dim])
-        return cls(
-            loudness, centre[:-dim], whitener, centre[-dim:], np.linalg.solve(covariance, cross), blind
-        )
+        return cls(loudness, centre[:-dim], whitener, centre[-dim:], np.linalg.solve(covariance, cross), blind)
 
     def __call__(self, noisy: Array, shape: Array) -> Array:
         cues = _cues(noisy, shape, self.loudness) - self.centre

@@ -17,7 +17,7 @@ def require_one(wrapper: Wrapper, inner: Pipeline, protocol: type) -> None:
     if len(inner.stages) != 1 or not isinstance(inner.stages[0], protocol):
         raise PipelineError(
             f"'{wrapper.name}' needs exactly one mapping with a GMM inside it (the {protocol.__name__} protocol), "
-            f"not '{' | '.join(stage.name for stage in inner.stages)}'. Write {wrapper.name}(splice), with other stages outside."
+            f"not '{' | '.join(stage.name for stage in inner.stages)}'. Put the other stages outside."
         )
 
 
@@ -29,14 +29,10 @@ class MLLR(Wrapper):
     """
 
     name = "mllr"
-    per: Literal["auto", "speaker", "input", "utterance"] = option(
-        "auto", "which utterances share a transform"
-    )
+    per: Literal["auto", "speaker", "input", "utterance"] = option("auto", "which utterances share a transform")
     iterations: int = option(5, "EM passes", minimum=1, maximum=100)
     frames: int = option(
-        50,
-        "a full transform needs this many frames per dimension; a diagonal one, four times this in all",
-        minimum=0,
+        50, "a full transform needs this many frames per dimension; a diagonal one, four times this in all", minimum=0
     )
 
     def wrap(self, inner: Pipeline) -> None:
@@ -72,9 +68,7 @@ class MLLR(Wrapper):
         groups: dict[str, list[Array]] = {}
         for each in utterances:
             groups.setdefault(self._group(each), []).append(each.features)
-        return {
-            name: accumulate(gmms.get(name, base), np.concatenate(parts)) for name, parts in groups.items()
-        }
+        return {name: accumulate(gmms.get(name, base), np.concatenate(parts)) for name, parts in groups.items()}
 
     def _form(self, statistics: GMMStatistics) -> str:
         count, (components, dim) = statistics.counts.sum(), statistics.sums.shape

@@ -49,16 +49,13 @@ class MMISplice(RegionMapping):
             return
 
         def objective(candidate: PiecewiseLinear) -> float:
-            return held.sum(
-                lambda utterances: sum(value for value, _ in _mmi(hmm, candidate, self.scale, utterances))
-            )
+            return held.sum(lambda utterances: sum(value for value, _ in _mmi(hmm, candidate, self.scale, utterances)))
 
         best, size = objective(self.map), self.step
         log.info("MMI objective on held-out utterances: %.1f at the start.", best)
         for number in range(1, self.steps + 1):
             rises, falls = np.hsplit(
-                train.sum(functools.partial(gradient_terms, hmm, self.map, self.scale), f"MMI step {number}"),
-                2,
+                train.sum(functools.partial(gradient_terms, hmm, self.map, self.scale), f"MMI step {number}"), 2
             )
             direction = gmm.units[1] * (rises - falls) / (rises + falls + _damping(rises + falls))
             while size >= self.step / 2**HALVINGS:
@@ -80,14 +77,10 @@ def _damping(evidence: Array) -> Array:
 def _mmi(
     hmm: Recogniser, mapping: PiecewiseLinear, scale: float, utterances: list[Utterance]
 ) -> list[tuple[float, Array]]:
-    return hmm.mmi(
-        [mapping(each.features) for each in utterances], [each.text or "" for each in utterances], scale
-    )
+    return hmm.mmi([mapping(each.features) for each in utterances], [each.text or "" for each in utterances], scale)
 
 
-def gradient_terms(
-    hmm: Recogniser, mapping: PiecewiseLinear, scale: float, utterances: list[Utterance]
-) -> Array:
+def gradient_terms(hmm: Recogniser, mapping: PiecewiseLinear, scale: float, utterances: list[Utterance]) -> Array:
     """(K, 2D): the positive and the negative terms p, q of ∂F/∂bₖ = Σₜ p(k|yₜ) ∂F/∂x̂ₜ = p − q."""
     gradient = np.concatenate([each for _, each in _mmi(hmm, mapping, scale, utterances)])
     terms = np.hstack([gradient, -gradient])

@@ -32,9 +32,7 @@ class Spaces:
 
         def view(utterance: Utterance) -> Array:
             clean = utterance.target - time_mean(utterance.target)
-            return np.hstack(
-                [utterance.features - time_mean(utterance.features), clean, np.roll(clean, 2, axis=0)]
-            )
+            return np.hstack([utterance.features - time_mean(utterance.features), clean, np.roll(clean, 2, axis=0)])
 
         noisy, clean, earlier = np.hsplit(corpus.sample(50_000, view).astype(float), 3)
         covariance, lagged = clean.T @ clean / len(clean), clean.T @ earlier / len(clean)

@@ -22,6 +22,8 @@ UPDATES = 4500
 CLASSES, CLASS_DIRECTIONS = 128, 13
 #: Without pairs, this share of the clean speech gets noise. The rest teaches the network to leave it alone.
 INVENTED_NOISY = 0.9
+#: Frames mirrored at each end, since training rarely shows the network an edge.
+MARGIN = 24
 
 
 @dataclass
@@ -34,17 +36,13 @@ class Neural(Mapping):
 
     name = "neural"
     width: int = option(192, "channels in each layer", minimum=1, maximum=4096)
-    layers: int = option(
-        5, "hidden layers; their dilations run 1, 2, 4, 8, and repeat", minimum=1, maximum=64
-    )
+    layers: int = option(5, "hidden layers; their dilations run 1, 2, 4, 8, and repeat", minimum=1, maximum=64)
     updates: int = option(0, "training steps of 2,560 frames; 0 suits them to the data", minimum=0)
     learning_rate: float = option(0.006, "at its peak", minimum=0, maximum=1)
     remix: float = option(0.75, "the share of examples that get fresh noise", minimum=0, maximum=1)
     pairs: bool = option(True, "false takes unrelated corpora, and learns from remixing alone")
     device: str = option("cpu", "where to train, such as cuda")
-    precision: Literal["auto", "float32"] = option(
-        "auto", "auto trains in bfloat16 where the hardware is fast at it"
-    )
+    precision: Literal["auto", "float32"] = option("auto", "auto trains in bfloat16 where the hardware is fast at it")
 
     def needs(self) -> set[Need]:
         return {Need.PAIRS if self.pairs else Need.CLEAN}
@@ -83,9 +81,7 @@ class Neural(Mapping):
     def _classes(self, corpus: Corpus, rng: np.random.Generator) -> tuple[Array, DiagGMM]:
         """The deviations of the whitened clean features and their deltas, (3, D), and a GMM in those units."""
         whitener = self.spaces.whitener
-        sample = corpus.sample(
-            40_000, lambda each: add_deltas((each.target - time_mean(each.target)) @ whitener)
-        )
+        sample = corpus.sample(40_000, lambda each: add_deltas((each.target - time_mean(each.target)) @ whitener))
         sample = sample.reshape(len(sample), 3, -1)
         deviations = np.maximum(sample.std(axis=0), 0.02)
         kept = (sample / deviations)[:, :, :CLASS_DIRECTIONS].reshape(len(sample), -1)
@@ -93,7 +89,9 @@ class Neural(Mapping):
         return deviations, DiagGMM(gmm.weights, gmm.means, np.maximum(gmm.variances, 0.05))
 
     def _shape(self, features: Array) -> Array:
-        result = forward(self.weights, self.dilations(), *self.spaces.inputs(features)) @ self.spaces.out_of
+        frames, summary = self.spaces.inputs(features)
+        padded = np.pad(frames, ((MARGIN, MARGIN), (0, 0)), "reflect")
+        result = forward(self.weights, self.dilations(), padded, summary)[MARGIN:-MARGIN] @ self.spaces.out_of
         return result - time_mean(result)
 
     def apply(self, utterance: Utterance) -> Array:
@@ -103,27 +101,19 @@ class Neural(Mapping):
         return {"spaces": self.spaces.state(), "weights": self.weights, "level": self.level.state()}
 
     def restore(self, state: State) -> None:
-        self.spaces, self.weights, self.level = (
-            Spaces(**state["spaces"]),
-            state["weights"],
-            Level(**state["level"]),
-        )
+        self.spaces, self.weights, self.level = (Spaces(**state["spaces"]), state["weights"], Level(**state["level"]))
 
 
 def _invented_pairs(corpus: Corpus, remixer: Remixer | None) -> Corpus:
     """The clean speech, mostly with noise from the pauses of the noisy speech."""
     if remixer is None:
-        raise PipelineError(
-            "neural(pairs=false) needs raw log energies or cepstra. Put no normaliser before it."
-        )
+        raise PipelineError("neural(pairs=false) needs raw log energies or cepstra. Put no normaliser before it.")
     seed = corpus.seed
 
     def invent(utterance: Utterance) -> Utterance:
         rng = np.random.default_rng([seed, zlib.crc32(utterance.id.encode())])
         return (
-            utterance.replace(features=remixer(utterance.target, rng))
-            if rng.random() < INVENTED_NOISY
-            else utterance
+            utterance.replace(features=remixer(utterance.target, rng)) if rng.random() < INVENTED_NOISY else utterance
         )
 
     return corpus.clean_side().map(invent)

@@ -13,7 +13,7 @@ from splice_lhotse import PipelineError
 from splice_lhotse.numerics import DELTA_WINDOWS, DiagGMM
 from splice_lhotse.plugin import Array, log, progress
 
-from .examples import ROWS, Batch
+from .examples import Batch
 from .network import STRIDE, WINDOW
 
 CHECKS, PATIENCE = 10, 4
@@ -28,9 +28,7 @@ class Network(nn.Module):
         super().__init__()
         self.first = nn.Conv2d(dim, width, (1, WINDOW), stride=(1, STRIDE), padding=(0, 2))
         self.summary = nn.Linear(3 * dim, width, bias=False)
-        self.layers = nn.ModuleList(
-            nn.Conv2d(width, width, (1, 3), padding=(0, d), dilation=(1, d)) for d in dilations
-        )
+        self.layers = nn.ModuleList(nn.Conv2d(width, width, (1, 3), padding=(0, d), dilation=(1, d)) for d in dilations)
         self.last = nn.Linear(width, STRIDE * dim, bias=False)
         self.skip = nn.Linear(dim, dim, bias=False)
         with torch.no_grad():
@@ -40,15 +38,10 @@ class Network(nn.Module):
 
     def forward(self, frames: Tensor, summaries: Tensor) -> Tensor:
         """(B, T, D), (B, T/2, 3D) -> (B, T, D)."""
-        hidden = self.first(frames[:, None].permute(0, 3, 1, 2)) + self.summary(summaries)[:, None].permute(
-            0, 3, 1, 2
-        )
+        hidden = self.first(frames[:, None].permute(0, 3, 1, 2)) + self.summary(summaries)[:, None].permute(0, 3, 1, 2)
         for layer in self.layers:
             hidden = hidden + layer(hidden.relu())
-        return (
-            self.last(hidden.permute(0, 2, 3, 1).relu()).reshape(frames.shape).float()
-            + self.skip(frames).float()
-        )
+        return self.last(hidden.permute(0, 2, 3, 1).relu()).reshape(frames.shape).float() + self.skip(frames).float()
 
     def export(self) -> dict[str, Array]:
         """The weights as `network.forward` takes them."""
@@ -57,9 +50,7 @@ class Network(nn.Module):
         weights = {
             "first": state["first.weight"][:, :, 0].T.reshape(-1, width),
             "first_bias": state["first.bias"],
-            "layers": [
-                state[f"{name}.weight"][:, :, 0].transpose(1, 2, 0).reshape(width, -1) for name in layers
-            ],
+            "layers": [state[f"{name}.weight"][:, :, 0].transpose(1, 2, 0).reshape(width, -1) for name in layers],
             "biases": [state[f"{name}.bias"] for name in layers],
             **{name: state[f"{name}.weight"].T for name in ("summary", "last", "skip")},
         }
@@ -67,7 +58,7 @@ class Network(nn.Module):
 
 
 class Loss(nn.Module):
-    """Huber's loss on statics and deltas, plus the divergence between their posteriors under a clean GMM.
+    """The squared error of statics and deltas, plus the divergence between their posteriors under a clean GMM.
 
     The second term stands in for a recogniser: it minds an error most where it makes one sound into another.
     Each piece's mean error is free, since the level is restored afterwards.
@@ -82,7 +73,8 @@ class Loss(nn.Module):
     def __init__(self, steadiness: Array, deviations: Array, classes: DiagGMM) -> None:
         """`deviations`, (3, D), are those of the targets' statics and deltas. `classes` models the first few."""
         super().__init__()
-        weights = np.maximum(steadiness, 0.1) ** 2
+        # The directions that the classes use count in full. Beyond them, more and more is unpredictable jitter.
+        weights = np.clip(steadiness / max(steadiness[classes.dim // 3 - 1], 0.1), 0.2, 1) ** 2
         buffers = {
             "windows": DELTA_WINDOWS,
             "scales": 1 / deviations,
@@ -104,23 +96,15 @@ class Loss(nn.Module):
     def _log_posteriors(self, frames: Tensor) -> Tensor:
         kept = frames[:, :, : len(self.table) // 6].flatten(1)
         scores = torch.addmm(self.constants, torch.cat([kept, kept * kept], 1), self.table)
-        return torch.maximum(scores, scores.detach().amax(1, keepdim=True) - 50).log_softmax(
-            1
-        )  # no denormal numbers
+        return torch.maximum(scores, scores.detach().amax(1, keepdim=True) - 50).log_softmax(1)  # no denormal numbers
 
     def forward(self, outputs: Tensor, targets: Tensor, pieces: Tensor) -> Tensor:
         errors, member = outputs - targets, functional.one_hot(pieces).float()
         errors = self._with_deltas(errors - member @ (member.T @ errors / member.sum(0)[:, None]))
-        loss = (
-            functional.smooth_l1_loss(errors, torch.zeros_like(errors), beta=0.3, reduction="none")
-            @ self.weights
-        ).mean()
+        squared = (errors.square() @ self.weights).mean()
         truth = self._with_deltas(targets)
         right = self._log_posteriors(truth)
-        return (
-            2 * loss
-            + CLASS_WEIGHT * (right.exp() * (right - self._log_posteriors(truth + errors))).sum(1).mean()
-        )
+        return 3 * squared + CLASS_WEIGHT * (right.exp() * (right - self._log_posteriors(truth + errors))).sum(1).mean()
 
 
 def open_device(name: str) -> torch.device:
@@ -133,7 +117,8 @@ def open_device(name: str) -> torch.device:
 def _has_bfloat16(device: torch.device) -> bool:
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported()
-    return device.type == "cpu" and bool(getattr(torch.cpu, "get_capabilities", dict)().get("amx_bf16"))
+    known = device.type == "cpu" and hasattr(torch.cpu, "get_capabilities")
+    return known and bool(torch.cpu.get_capabilities().get("amx_bf16"))
 
 
 def train(
@@ -143,9 +128,7 @@ def train(
     device = open_device(options.device)
     with torch.random.fork_rng([]):  # the caller's random numbers are not ours to change
         torch.default_generator.manual_seed(seed)
-        network = Network(dim, options.width, options.dilations()).to(
-            device, memory_format=torch.channels_last
-        )  # type: ignore[call-overload]
+        network = Network(dim, options.width, options.dilations()).to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
     loss.to(device)
     halve = options.precision == "auto" and _has_bfloat16(device)
     optimiser = torch.optim.AdamW(
@@ -155,8 +138,8 @@ def train(
     def loss_of(batch: Batch) -> Tensor:
         frames, targets, summaries, pieces = (torch.from_numpy(each).to(device) for each in batch)
         with torch.autocast(device.type, torch.bfloat16, enabled=halve):
-            outputs = network(frames.view(ROWS, -1, dim), summaries[pieces[::STRIDE]].view(ROWS, -1, 3 * dim))
-        return loss(outputs.view(-1, dim), targets, pieces)
+            outputs = network(frames[None], summaries[pieces[::STRIDE]][None])
+        return loss(outputs[0], targets, pieces)
 
     best, lowest, failures = copy.deepcopy(network), np.inf, 0
     for step in progress(range(updates), "Training the network", "updates", updates):

@@ -4,17 +4,7 @@ from dataclasses import dataclass
 
 from splice_lhotse import PipelineError, UtteranceError
 from splice_lhotse.numerics import time_mean
-from splice_lhotse.plugin import (
-    Array,
-    Corpus,
-    Need,
-    NoiseEstimator,
-    Pipeline,
-    State,
-    Utterance,
-    Wrapper,
-    option,
-)
+from splice_lhotse.plugin import Array, Corpus, Need, NoiseEstimator, Pipeline, State, Utterance, Wrapper, option
 
 
 @dataclass
@@ -39,9 +29,7 @@ class TrueNoise(NoiseEstimator):
 
     def fit(self, corpus: Corpus) -> None:
         if corpus.normalised:
-            raise PipelineError(
-                "The true noise is not normalised as the features are. Put nmn before any normaliser."
-            )
+            raise PipelineError("The true noise is not normalised as the features are. Put nmn before any normaliser.")
 
     def estimate(self, utterance: Utterance) -> Array:
         if utterance.noise is None:
@@ -58,16 +46,12 @@ class NMN(Wrapper):
 
     def wrap(self, inner: Pipeline) -> None:
         if inner.normalises():
-            raise PipelineError(
-                "nmn adds the noise back, which would undo a normaliser inside it. Put that outside."
-            )
+            raise PipelineError("nmn adds the noise back, which would undo a normaliser inside it. Put that outside.")
         super().wrap(inner)
 
     def needs(self) -> set[Need]:
         # The noise comes off the clean side too, so that has to be the same utterance.
-        return {
-            Need.PAIRS if need is Need.CLEAN else need for need in self.inner.needs()
-        } | self.noise.needs()
+        return {Need.PAIRS if need is Need.CLEAN else need for need in self.inner.needs()} | self.noise.needs()
 
     def fit(self, corpus: Corpus) -> None:
         self.noise.fit(corpus)

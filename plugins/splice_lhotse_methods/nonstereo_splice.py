@@ -52,10 +52,7 @@ class NonstereoSplice(RegionMapping):
             slopes = np.sqrt(clean.variances / noisy.variances)
             offsets = clean.means - slopes * noisy.means
         else:
-            moments = (
-                corpus.sum(functools.partial(_moments, noisy)),
-                speech.sum(functools.partial(_moments, clean)),
-            )
+            moments = (corpus.sum(functools.partial(_moments, noisy)), speech.sum(functools.partial(_moments, clean)))
             slopes, offsets = match_covariances(*moments, PRIOR)
         self.map = PiecewiseLinear(noisy, offsets, slopes)
 
@@ -66,9 +63,7 @@ class NonstereoSplice(RegionMapping):
         gap = speech.sample(50_000).mean(axis=0) - centre
         moved = replace(noisy, means=noisy.means + np.where(np.abs(gap) > 2 * spread, gap, 0))
         for _ in range(self.mllr_iterations):
-            moved = replace(
-                moved, means=adapt_means(moved, speech.sum(functools.partial(_statistics, moved)))
-            )
+            moved = replace(moved, means=adapt_means(moved, speech.sum(functools.partial(_statistics, moved))))
         gmm = moved
         for _ in range(self.clean_iterations):
             free = update(gmm, speech.sum(functools.partial(_statistics, gmm)))

@@ -9,24 +9,17 @@ import numpy as np
 
 from splice_lhotse import PipelineError
 from splice_lhotse.hmm import StateModels
-from splice_lhotse.numerics import DiagGMM, initialise
-from splice_lhotse.plugin import (
-    Array,
-    Corpus,
-    Need,
-    Pipeline,
-    State,
-    Utterance,
-    Wrapper,
-    log,
-    option,
-    train_gmm,
-)
+from splice_lhotse.numerics import DiagGMM
+from splice_lhotse.plugin import Array, Corpus, Need, Pipeline, State, Utterance, Wrapper, log, option, train_gmm
 
 from .layout import loudness_weights, quiet_and_loud
 from .smooth import low_pass
 
 MAX_ENVIRONMENTS = 256
+
+
+def _only(corpus: Corpus, environment: str) -> Corpus:
+    return corpus.filter(lambda each: each.environment == environment)
 
 
 @dataclass
@@ -37,14 +30,10 @@ class PerEnvironment(Wrapper):
     """
 
     name = "per-environment"
-    select: Literal["utterance", "frame"] = option(
-        "utterance", "choose once, or at each frame from smoothed scores"
-    )
+    select: Literal["utterance", "frame"] = option("utterance", "choose once, or at each frame from smoothed scores")
     memory: float = option(0.95, "the pole that smooths the frames' scores", minimum=0, maximum=0.999)
     components: int = option(32, "Gaussians in each environment's selection GMM", minimum=1, maximum=1024)
-    labels: Literal["auto", "cluster"] = option(
-        "auto", "auto uses the given labels if all utterances have one"
-    )
+    labels: Literal["auto", "cluster"] = option("auto", "auto uses the given labels if all utterances have one")
     clusters: int = option(8, "environments to find when clustering", minimum=1, maximum=MAX_ENVIRONMENTS)
 
     def fit(self, corpus: Corpus) -> None:
@@ -57,13 +46,10 @@ class PerEnvironment(Wrapper):
             )
         self.names, self.models, gmms = sorted(counts), [], []
         log.info(
-            "Fitting %d environments of %d to %d utterances.",
-            len(counts),
-            min(counts.values()),
-            max(counts.values()),
+            "Fitting %d environments of %d to %d utterances.", len(counts), min(counts.values()), max(counts.values())
         )
         for name in self.names:
-            with corpus.filter(lambda each, name=name: each.environment == name).stored() as part:  # type: ignore[misc]
+            with _only(corpus, name).stored() as part:
                 gmms.append(train_gmm(part, min(self.components, max(1, part.frames // 100)), 4))
                 self.models.append(copy.deepcopy(self.inner))
                 self.models[-1].fit(part)
@@ -71,26 +57,25 @@ class PerEnvironment(Wrapper):
         self.inner = Pipeline.parse(str(self.models[0]))  # a stage may settle its options as it fits
 
     def _clustered(self, corpus: Corpus) -> Corpus:
+        from scipy.cluster.vq import kmeans, vq
+
         weights = loudness_weights(corpus)
 
         def noise(utterance: Utterance) -> Array:
             return quiet_and_loud(utterance.features, weights)[:1]
 
-        noises = np.concatenate(
-            corpus.sum(lambda utterances: [np.concatenate([noise(each) for each in utterances])])
-        )
+        noises = np.concatenate(corpus.sum(lambda utterances: [np.concatenate([noise(each) for each in utterances])]))
         count = max(1, min(self.clusters, len(noises) // 5))
-        gmm = initialise(noises, count, np.random.default_rng(corpus.seed), tied=True)
+        rng = np.random.default_rng(corpus.seed)
+        centres, _ = kmeans(rng.permutation(noises)[:20_000], count, seed=rng)
         log.info("Clustering the utterances by their noise.")
-        return corpus.map(lambda each: each.replace(environment=f"cluster-{gmm.likeliest(noise(each))[0]}"))
+        return corpus.map(lambda each: each.replace(environment=f"cluster-{vq(noise(each), centres)[0][0]}"))
 
     def choose(self, utterance: Utterance) -> Array:
         """The index of the environment: (1,) for the utterance, or (T,)."""
         scores = self.selector.log_likelihoods(utterance.features)
         pooled = (
-            low_pass(scores, self.memory)
-            if self.select == "frame"
-            else scores.sum(axis=0, keepdims=True, dtype=float)
+            low_pass(scores, self.memory) if self.select == "frame" else scores.sum(axis=0, keepdims=True, dtype=float)
         )
         return pooled.argmax(axis=1)
 

@@ -9,17 +9,7 @@ import numpy as np
 from splice_lhotse import DataError
 from splice_lhotse.kaldi import read_gmm
 from splice_lhotse.numerics import DiagGMM, Moments, PiecewiseLinear, accumulate
-from splice_lhotse.plugin import (
-    MAX_COMPONENTS,
-    Array,
-    Corpus,
-    Mapping,
-    State,
-    Utterance,
-    option,
-    train_gmm,
-    warn,
-)
+from splice_lhotse.plugin import MAX_COMPONENTS, Array, Corpus, Mapping, State, Utterance, option, train_gmm, warn
 
 
 @dataclass

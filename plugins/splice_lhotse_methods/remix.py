@@ -1,7 +1,7 @@
 """Fresh noisy versions of clean features, mixed in the log-mel domain from the corpus's own noise.
 
 A network that meets only the recorded pairs learns those noises by heart. Remixing gives it others on every
-epoch: lower SNRs, new colours and rhythms, two noises at once, and a distant voice.
+epoch: lower SNRs, new colours and rhythms, two noises at once, clatter, and a distant voice.
 """
 
 from dataclasses import dataclass
@@ -15,10 +15,12 @@ from .layout import KALDI_BINS, KALDI_LIFTER, Layout, looks_like_filterbank
 
 NATS_PER_DB = np.log(10) / 10
 SNR_RANGE = (-5, 20)
+#: The most clatters and beeps per frame.
+EVENT_RATE = 0.02
 #: The noise bank: stretches from this many utterances, of at most this many frames.
 BANK_UTTERANCES, BANK_FRAMES = 2000, 150
 #: Remixing is used only if additive noise leaves less than this share of the pairs' difference unexplained.
-UNEXPLAINED = 0.85
+UNEXPLAINED = 0.92
 
 
 def _power(log_mel: Array) -> float:
@@ -58,16 +60,14 @@ class Remixer:
         def drowned(utterances: list[Utterance]) -> list[Array]:
             """Frames in which noise swamps the speech in nearly every bin."""
             found = (
-                each.features[((each.features - each.target) @ inverse > 1.5).mean(axis=1) > 0.9]
-                for each in utterances
+                each.features[((each.features - each.target) @ inverse > 1.5).mean(axis=1) > 0.9] for each in utterances
             )
             return [frames[:BANK_FRAMES] @ inverse for frames in found if len(frames) >= 20]
 
         def quietest(utterances: list[Utterance]) -> list[Array]:
             levels = [(each.features if each.clean is None else each.clean) @ loudness for each in utterances]
             kept = (
-                each.features[level <= np.quantile(level, 0.3)]
-                for each, level in zip(utterances, levels, strict=True)
+                each.features[level <= np.quantile(level, 0.3)] for each, level in zip(utterances, levels, strict=True)
             )
             return [frames[:BANK_FRAMES] @ inverse for frames in kept]
 
@@ -82,20 +82,18 @@ class Remixer:
         return cls(matrix.T.astype(np.float32), inverse, noises, voices, curves.astype(np.float32))
 
     def _noise(self, length: int, rng: np.random.Generator) -> Array:
-        noise = _mirrored(
-            self.noises[rng.integers(len(self.noises))], length, rng.choice([0.5, 1, 1, 1, 2]), rng
-        )
+        noise = _mirrored(self.noises[rng.integers(len(self.noises))], length, rng.choice([0.5, 1, 1, 1, 2]), rng)
         mean, colour = noise.mean(axis=0), rng.standard_normal(len(self.curves), np.float32) @ self.curves
         knots = length // rng.integers(5, 60) + 2
-        swell = np.interp(
-            np.linspace(0, knots - 1, length), np.arange(knots), rng.normal(0, rng.random(), knots)
-        )
-        return (
-            mean
-            + colour
-            + (noise - mean) * np.float32(rng.uniform(0.8, 1.3))
-            + swell[:, None].astype(np.float32)
-        )
+        swell = np.interp(np.linspace(0, knots - 1, length), np.arange(knots), rng.normal(0, rng.random(), knots))
+        return mean + colour + (noise - mean) * np.float32(rng.uniform(0.8, 1.3)) + swell[:, None].astype(np.float32)
+
+    def _add_event(self, energy: Array, rng: np.random.Generator) -> None:
+        """A clatter or a beep in (T, B) noise: a sudden rise in a wide or a narrow band, which dies away."""
+        bins, start = energy.shape[1], int(rng.integers(len(energy)))
+        band = np.exp(-0.5 * ((np.arange(bins) / bins - rng.random()) / rng.choice([0.04, 0.1, 0.4])) ** 2)
+        decay = np.exp(-np.arange(min(40, len(energy) - start)) / rng.uniform(1, 12))
+        energy[start : start + len(decay)] *= 1 + np.exp(rng.uniform(1, 4.5)) * np.outer(decay, band)
 
     def __call__(self, features: Array, rng: np.random.Generator) -> Array:
         """(T, D) -> (T, D): y = log(X + N + 2α√(XN)) in each bin, where α stands for the unknown phase."""
@@ -106,14 +104,14 @@ class Remixer:
             extras.append((self._noise(len(speech), rng), rng.normal()))
         if rng.random() < 0.2:  # backwards, so that it holds no words
             voice = self.voices[rng.integers(len(self.voices))]
-            extras.append(
-                (voice[(rng.integers(len(voice)) - np.arange(len(speech))) % len(voice)], -rng.uniform(0, 2))
-            )
-        energy = np.exp(noise - np.float32(_power(noise)))
+            extras.append((voice[(rng.integers(len(voice)) - np.arange(len(speech))) % len(voice)], -rng.uniform(0, 2)))
+        energy = np.exp(noise - _power(noise))
         for extra, level in extras:
-            energy += np.exp(extra - np.float32(_power(extra) - level))
+            energy += np.exp(extra - (_power(extra) - level))
+        for _ in range(rng.poisson(len(speech) * EVENT_RATE * rng.random())):
+            self._add_event(energy, rng)
         energy *= np.float32(np.exp(-NATS_PER_DB * rng.uniform(*SNR_RANGE)) * len(energy) / energy.sum())
-        level = np.float32(_power(speech))
+        level = _power(speech)
         own = np.exp(speech - level)
         phase = np.tanh(0.25 * rng.standard_normal(own.shape, np.float32))
         mixed = np.log(own + energy + 2 * phase * np.sqrt(own * energy) + np.float32(1e-30)) + level
@@ -128,26 +126,22 @@ def _layout(corpus: Corpus, loudness: Array, paired: bool) -> Layout | None:
     elif looks_like_filterbank(corpus):
         candidates = [Layout(dim)]
     else:
-        candidates = [
-            Layout(dim, bins, KALDI_LIFTER),
-            Layout(dim, bins, KALDI_LIFTER, energy=True),
-            Layout(dim, bins),
-        ]
+        candidates = [Layout(dim, bins, KALDI_LIFTER), Layout(dim, bins, KALDI_LIFTER, energy=True), Layout(dim, bins)]
     if not paired:
         # Without pairs, only size tells c0 from a log energy: c0 swings √bins times as far.
         narrow = (
-            len(candidates) > 1
-            and np.ptp(np.quantile(corpus.clean_side().sample(20_000)[:, 0], [0.05, 0.95])) < 22
+            len(candidates) > 1 and np.ptp(np.quantile(corpus.clean_side().sample(20_000)[:, 0], [0.05, 0.95])) < 22
         )
-        return candidates[narrow]
+        return candidates[int(narrow)]
     matrices = [(each.matrix(), np.linalg.pinv(each.matrix())) for each in candidates]
 
     def misfits(utterances: list[Utterance]) -> list[Array]:
-        """Per pair and dimension: the variance of y − x, then of what each layout leaves unexplained."""
+        """Per pair and dimension: the variances of y − x and of y, then of what each layout leaves unexplained."""
         return [
             np.array(
                 [
                     (each.features - each.target).var(axis=0),
+                    each.features.var(axis=0),
                     *(_misfit(each, loudness, *pair) for pair in matrices),
                 ]
             )
@@ -155,11 +149,8 @@ def _layout(corpus: Corpus, loudness: Array, paired: bool) -> Layout | None:
         ]
 
     totals = np.sum(corpus.hold_out(1.0, 200)[1].sum(misfits), axis=0)
-    shares = (totals[1:] / (totals[0] + TINY_VARIANCE)).mean(axis=1)
-    log.debug(
-        "Unexplained by added noise: %s",
-        dict(zip(map(str, candidates), shares.round(2).tolist(), strict=True)),
-    )
+    shares = (totals[2:] / (totals[:2].min(axis=0) + TINY_VARIANCE)).mean(axis=1)
+    log.debug("Unexplained by added noise: %s", dict(zip(map(str, candidates), shares.round(2).tolist(), strict=True)))
     return candidates[shares.argmin()] if shares.min() < UNEXPLAINED and totals[0].any() else None
 
 

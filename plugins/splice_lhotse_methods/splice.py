@@ -26,9 +26,7 @@ class Splice(RegionMapping):
             return
         diagonal = self.transform == "diagonal"
         slopes, offsets = regress(stereo_moments(corpus, gmm), corpus.dim, self.prior, diagonal)
-        self.map = PiecewiseLinear(
-            gmm, offsets, slopes.diagonal(axis1=1, axis2=2).copy() if diagonal else slopes
-        )
+        self.map = PiecewiseLinear(gmm, offsets, slopes.diagonal(axis1=1, axis2=2).copy() if diagonal else slopes)
 
 
 def _biases(corpus: Corpus, gmm: DiagGMM) -> Array:

@@ -24,18 +24,12 @@ class Recursive(NoiseEstimator):
     """
 
     name = "recursive"
-    forgetting: float = option(
-        0.95, "the share of past evidence that survives each frame", minimum=0, maximum=1
-    )
+    forgetting: float = option(0.95, "the share of past evidence that survives each frame", minimum=0, maximum=1)
     components: int = option(16, "Gaussians of clean speech", minimum=1, maximum=1024)
     iterations: int = option(2, "linearisations for each update", minimum=1, maximum=100)
     hop: int = option(5, "frames for each update; 1 is the slowest and the most exact", minimum=1)
-    features: Literal["auto", "mfcc", "fbank"] = option(
-        "auto", "auto follows the front end, or else the data"
-    )
-    bins: int = option(
-        0, "mel bins behind the MFCCs; 0 follows the front end, or else Kaldi", minimum=0, maximum=1024
-    )
+    features: Literal["auto", "mfcc", "fbank"] = option("auto", "auto follows the front end, or else the data")
+    bins: int = option(0, "mel bins behind the MFCCs; 0 follows the front end, or else Kaldi", minimum=0, maximum=1024)
     lifter: float = option(-1.0, "the MFCCs' lifter; -1 follows the front end, or else Kaldi", minimum=-1)
 
     def needs(self) -> set[Need]:
@@ -43,9 +37,7 @@ class Recursive(NoiseEstimator):
 
     def fit(self, corpus: Corpus) -> None:
         if corpus.normalised:
-            raise PipelineError(
-                "The recursive noise estimate needs raw log energies. Put nmn before any normaliser."
-            )
+            raise PipelineError("The recursive noise estimate needs raw log energies. Put nmn before any normaliser.")
         matrix = self._layout(corpus).matrix()
         inverse = np.linalg.pinv(matrix).T.astype(np.float32)
         speech = corpus.clean_side().map(lambda each: each.replace(features=each.features @ inverse))
@@ -56,16 +48,11 @@ class Recursive(NoiseEstimator):
         cepstral = self.features == "mfcc"
         if self.features == "auto":
             cepstral = bool(self.bins or (known.bins if known else not looks_like_filterbank(corpus)))
-        usual = (
-            known if known and known.bins else Layout(corpus.dim, max(KALDI_BINS, corpus.dim), KALDI_LIFTER)
-        )
+        usual = known if known and known.bins else Layout(corpus.dim, max(KALDI_BINS, corpus.dim), KALDI_LIFTER)
         layout = Layout(corpus.dim)
         if cepstral:
             layout = Layout(
-                corpus.dim,
-                self.bins or usual.bins,
-                usual.lifter if self.lifter < 0 else self.lifter,
-                usual.energy,
+                corpus.dim, self.bins or usual.bins, usual.lifter if self.lifter < 0 else self.lifter, usual.energy
             )
             if layout.bins < corpus.dim:
                 raise PipelineError(f"{corpus.dim} cepstra cannot come from bins={layout.bins}. Raise it.")
@@ -78,9 +65,7 @@ class Recursive(NoiseEstimator):
         return layout
 
     def estimate(self, utterance: Utterance) -> Array:
-        noise = track(
-            utterance.features @ self._inverse, self.gmm, self.forgetting, self.iterations, self.hop
-        )
+        noise = track(utterance.features @ self._inverse, self.gmm, self.forgetting, self.iterations, self.hop)
         return (noise @ self.matrix.T).astype(np.float32)
 
     def state(self) -> State:

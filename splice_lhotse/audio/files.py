@@ -50,20 +50,14 @@ def decode(
     try:
         with soundfile.SoundFile(file) as sound:
             rate, duration = sound.samplerate, sound.frames / sound.samplerate
-            if start and (start >= duration) or (end is not None and end > duration + OVERSHOOT):
-                raise DataError(
-                    f"{name} lasts {duration:.2f} s, less than its segment. Correct the segments."
-                )
+            if (start and (start >= duration)) or (end is not None and end > duration + OVERSHOOT):
+                raise DataError(f"{name} lasts {duration:.2f} s, less than its segment. Correct the segments.")
             first = int(start * rate + 1e-6)
             if first:
                 sound.seek(first)
-            samples = sound.read(
-                -1 if end is None else int(end * rate + 1e-6) - first, "float32", always_2d=True
-            )
+            samples = sound.read(-1 if end is None else int(end * rate + 1e-6) - first, "float32", always_2d=True)
     except soundfile.LibsndfileError as error:
-        raise DataError(
-            f"{name} is not readable audio ({error.error_string}) Convert it to WAV or FLAC."
-        ) from error
+        raise DataError(f"{name} is not readable audio ({error.error_string}) Convert it to WAV or FLAC.") from error
     return one_channel(samples.T, channel, name), rate
 
 
@@ -105,7 +99,7 @@ class AudioFile(Audio):
 
 def files_below(folder: Path, extensions: set[str]) -> Iterator[tuple[str, Path]]:
     """Each file's id and path, sorted by id. The id is the path below the folder, joined with hyphens."""
-    found = {}
+    found: dict[str, Path] = {}
     for path in folder.rglob("*"):
         parts = path.relative_to(folder).parts
         if path.suffix.lower() in extensions and not any(part.startswith(".") for part in parts):
@@ -118,8 +112,6 @@ def files_below(folder: Path, extensions: set[str]) -> Iterator[tuple[str, Path]
 
 def audio_source(path: Path, how: Reading) -> Source:
     """One audio file, or all below a folder."""
-    files = (
-        files_below(path, EXTENSIONS) if path.is_dir() else [("_".join(path.stem.split()), path.absolute())]
-    )
+    files = files_below(path, EXTENSIONS) if path.is_dir() else [("_".join(path.stem.split()), path.absolute())]
     entries = (Entry(id, AudioFile(str(file), how.channel), str(path)) for id, file in files)
     return Source(str(path), entries, [str(path)])

@@ -46,8 +46,6 @@ def band_pass(band: str, rate: int) -> Array:
 
     edges = re.fullmatch(r"(\d+(?:\.\d*)?)-(\d+(?:\.\d*)?)", band)
     if not edges or not 0 < float(edges[1]) < float(edges[2]) < rate / 2:
-        raise DataError(
-            f"The filter '{band}' is neither a file nor a band below {rate / 2:g} Hz, such as 300-3400."
-        )
+        raise DataError(f"The filter '{band}' is neither a file nor a band below {rate / 2:g} Hz, such as 300-3400.")
     sections = butter(2, [float(edges[1]), float(edges[2])], "bandpass", fs=rate, output="sos")
     return sosfilt(sections, unit_impulse(rate // 10))

@@ -20,9 +20,7 @@ log = logging.getLogger("splice_lhotse")
 class _Stderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         erase = "\r\x1b[K" if sys.stderr.isatty() else ""  # a progress bar may be on this line
-        click.echo(
-            erase + ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), err=True
-        )
+        click.echo(erase + ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), err=True)
 
 
 @contextmanager
@@ -74,8 +72,7 @@ def _drop_pending_output() -> None:
 
 
 @click.group(
-    cls=_Group,
-    context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110},
+    cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110}
 )
 @click.version_option(__version__, message="%(prog)s %(version)s")
 @click.option("-v", "--verbose", is_flag=True, help="Log each training pass.")

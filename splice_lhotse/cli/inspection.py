@@ -23,14 +23,14 @@ def info(model: str, as_json: bool) -> None:
         return
     training, frontend, check = details["training"], details["frontend"], details["training"].get("check")
     settings = frontend and ", ".join(f"{key}={value}" for key, value in frontend["options"].items())
+    pairs = "held-out" if check and check["held_out"] else "training"
     lines = {
         "pipeline": details["pipeline"],
         "dimensions": details["dim"],
         "parameters": f"{details['parameters']:,}",
         "front end": f"{frontend['library']} {frontend['kind']}: {settings}" if frontend else "not recorded",
         "fitted on": f"{training['utterances']:,} utterances, {training['frames']:,} frames, seed {training['seed']}",
-        "distance": check
-        and f"{check['before']:.3f} before, {check['after']:.3f} after, on {check['pairs']} {'held-out' if check['held_out'] else 'training'} pairs",
+        "distance": check and "{before:.3f} before, {after:.3f} after, on {pairs} {} pairs".format(pairs, **check),
         "plugins": ", ".join(
             sorted({f"{each['package']} {each['version'] or '(in-process)'}" for each in details["plugins"]})
         ),
@@ -40,11 +40,7 @@ def info(model: str, as_json: bool) -> None:
         if value:
             click.echo(
                 textwrap.fill(
-                    str(value),
-                    110,
-                    initial_indent=f"{title:12}",
-                    subsequent_indent=" " * 12,
-                    break_on_hyphens=False,
+                    str(value), 110, initial_indent=f"{title:12}", subsequent_indent=" " * 12, break_on_hyphens=False
                 )
             )
 
@@ -55,22 +51,11 @@ def _describe(provided: Any) -> dict[str, Any]:
 
     cls = provided.cls
     options = [
-        {
-            "name": each.name,
-            "default": str(value_text(each.default)),
-            "takes": each.expected,
-            "help": each.help,
-        }
+        {"name": each.name, "default": str(value_text(each.default)), "takes": each.expected, "help": each.help}
         for each in options_of(cls).values()
     ]
     source = {"package": provided.package, "version": provided.version}
-    return {
-        "name": cls.name,
-        "kind": cls.kind,
-        **source,
-        "help": inspect.getdoc(cls) or "",
-        "options": options,
-    }
+    return {"name": cls.name, "kind": cls.kind, **source, "help": inspect.getdoc(cls) or "", "options": options}
 
 
 @click.command()
@@ -82,9 +67,7 @@ def plugins(name: str | None, as_json: bool) -> None:
 
     known = registry()
     chosen = (
-        [known.find(name, None)]
-        if name
-        else [known.find(each.cls.name, each.cls.role) for each in known.everything()]
+        [known.find(name, None)] if name else [known.find(each.cls.name, each.cls.role) for each in known.everything()]
     )
     described = [_describe(each) for each in chosen]
     if as_json:
@@ -93,9 +76,7 @@ def plugins(name: str | None, as_json: bool) -> None:
         (one,) = described
         click.echo(f"{one['name']}: {one['kind']} from {one['package']} {one['version']}\n\n{one['help']}\n")
         for each in one["options"]:
-            click.echo(
-                f"  {each['name']}={each['default'] or repr('')}\n      {each['help']} ({each['takes']})"
-            )
+            click.echo(f"  {each['name']}={each['default'] or repr('')}\n      {each['help']} ({each['takes']})")
     else:
         for each in described:
             origin = "" if each["package"] == "splice-lhotse" else f" [{each['package']} {each['version']}]"

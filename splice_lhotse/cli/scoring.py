@@ -15,9 +15,7 @@ BASELINE = "none"
 
 @click.command()
 @click.argument("models", nargs=-1, metavar="[MODEL]...")
-@click.option(
-    "--test", metavar="SRC", required=True, help="The noisy test set. Its environments are the conditions."
-)
+@click.option("--test", metavar="SRC", required=True, help="The noisy test set. Its environments are the conditions.")
 @click.option("--clean", metavar="SRC", help="The test set's clean side, for distances.")
 @click.option("--train", metavar="SRC", help="Clean transcribed speech to train the recogniser on.")
 @click.option("--train-text", metavar="FILE", help="Transcripts for --train.")

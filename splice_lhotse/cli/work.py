@@ -27,14 +27,10 @@ def _decibels(ctx: click.Context, parameter: click.Parameter, text: str) -> list
 @click.option("--clean-share", type=click.FloatRange(0, 1), default=0.2, help="The share left without noise.")
 @click.option("--copies", type=click.IntRange(1), default=1, help="Mix each utterance this many times.")
 @click.option(
-    "--every-condition",
-    is_flag=True,
-    help="Mix each utterance with every noise at every SNR, for a test set.",
+    "--every-condition", is_flag=True, help="Mix each utterance with every noise at every SNR, for a test set."
 )
 @click.option(
-    "--filter",
-    metavar="BAND|FILE",
-    help="The mixture's channel: a band such as 300-3400, or an impulse response.",
+    "--filter", metavar="BAND|FILE", help="The mixture's channel: a band such as 300-3400, or an impulse response."
 )
 @click.option("--rir", metavar="FILE", help="A room impulse response for the speech, before the noise.")
 @click.option("--keep-noise", is_flag=True, help="Also write noise.jsonl.gz, the noise alone.")
@@ -57,13 +53,9 @@ def mix(speech: str, noise: str, out: str, **options: Any) -> None:
 @click.argument("model")
 @click.option("--noisy", metavar="SRC", required=True, help="Speech as the recogniser now gets it.")
 @click.option("--clean", metavar="SRC", help="Speech as the recogniser likes it, paired by id if possible.")
-@click.option(
-    "--pipeline", metavar="TEXT", help="Stages, as `plugins` lists them. By default, what suits the data."
-)
+@click.option("--pipeline", metavar="TEXT", help="Stages, as `plugins` lists them. By default, what suits the data.")
 @click.option("--alignments", metavar="RSPEC", help="Kaldi pdf-ids, one for each frame.")
-@click.option(
-    "--holdout", type=click.IntRange(0), default=32, help="The most pairs kept back to check the result."
-)
+@click.option("--holdout", type=click.IntRange(0), default=32, help="The most pairs kept back to check the result.")
 @flags("text utt2env utt2spk noise pair_map pair_pattern frontend channel allow_commands skip_bad")
 @flags("seed jobs executor scratch")
 def fit(model: str, **options: Any) -> None:

@@ -42,11 +42,7 @@ def _split(value: Any, name: str, arrays: dict[str, Array]) -> Any:
 
 def _join(value: Any, arrays: dict[str, Array]) -> Any:
     if isinstance(value, dict):
-        return (
-            arrays[value[ARRAY]]
-            if ARRAY in value
-            else {key: _join(item, arrays) for key, item in value.items()}
-        )
+        return arrays[value[ARRAY]] if ARRAY in value else {key: _join(item, arrays) for key, item in value.items()}
     return [_join(item, arrays) for item in value] if isinstance(value, list) else value
 
 

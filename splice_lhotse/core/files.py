@@ -21,9 +21,7 @@ MARKER = ".splice-lhotse"
 
 
 @contextmanager
-def writing(
-    path: PathLike, remedy: str = "Check the path, its permissions and the free space."
-) -> Iterator[None]:
+def writing(path: PathLike, remedy: str = "Check the path, its permissions and the free space.") -> Iterator[None]:
     """Turn the system's errors into ours."""
     try:
         yield
@@ -116,14 +114,8 @@ def check_replaceable(path: PathLike) -> Path:
     """The real location of an output directory, if it is new, empty or one of ours."""
     target = Path(path).resolve()
     with writing(path):
-        if (
-            target.exists()
-            and not (target / MARKER).is_file()
-            and (target.is_file() or any(target.iterdir()))
-        ):
-            raise OutputError(
-                f"{path} exists and is not an earlier output. Choose a new directory, or remove it."
-            )
+        if target.exists() and not (target / MARKER).is_file() and (target.is_file() or any(target.iterdir())):
+            raise OutputError(f"{path} exists and is not an earlier output. Choose a new directory, or remove it.")
         if Path.cwd().is_relative_to(target):
             raise OutputError(f"{path} holds the working directory, so it cannot be replaced. Name another.")
     return target
@@ -138,9 +130,7 @@ def atomic_directory(path: PathLike) -> Iterator[Path]:
         with temporary_beside(target) as staging:
             staging.mkdir()
             yield staging
-            (staging / MARKER).write_text(
-                "".join(f"{each.name}\n" for each in sorted(staging.iterdir())), "utf-8"
-            )
+            (staging / MARKER).write_text("".join(f"{each.name}\n" for each in sorted(staging.iterdir())), "utf-8")
             for each in staging.iterdir():
                 if each.is_file():
                     with each.open("ab") as file:
@@ -187,9 +177,7 @@ class InputGuard:
     """Refuses inputs that the outputs would replace. Outputs are staged, so a late refusal loses nothing."""
 
     def __init__(self, outputs: Iterable[PathLike]) -> None:
-        self.outputs = [
-            Path(each).resolve() for each in outputs if Path(each).exists() and not is_special(each)
-        ]
+        self.outputs = [Path(each).resolve() for each in outputs if Path(each).exists() and not is_special(each)]
         self.last: object = None
 
     def check(self, inputs: Iterable[PathLike]) -> None:
@@ -198,6 +186,4 @@ class InputGuard:
                 self.last, path = each, Path(each).resolve()
                 for output in self.outputs:
                     if path.is_relative_to(output):
-                        raise OutputError(
-                            f"Writing {output} would replace the input {each}. Write elsewhere."
-                        )
+                        raise OutputError(f"Writing {output} would replace the input {each}. Write elsewhere.")

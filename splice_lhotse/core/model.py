@@ -34,9 +34,7 @@ class Model:
             found = {(each.role, each.name) for each in self.pipeline.components()}
             for role, name in sorted(found):
                 source = registry().find(name, role)
-                self.plugins.append(
-                    {"name": name, "role": role, "package": source.package, "version": source.version}
-                )
+                self.plugins.append({"name": name, "role": role, "package": source.package, "version": source.version})
 
     def __repr__(self) -> str:
         return f"<Model {self.pipeline}, {self.dim} dimensions>"
@@ -48,13 +46,8 @@ class Model:
         environment sees this utterance alone; `splice_lhotse.apply` gives it the whole group.
         """
         matrix = checked_features(features, "The input", self.dim)
-        if (
-            noise is not None
-            and (noise := checked_features(noise, "The noise", self.dim)).shape != matrix.shape
-        ):
-            raise UtteranceError(
-                f"The noise has {len(noise)} frames and the input {len(matrix)}. Make them equal."
-            )
+        if noise is not None and (noise := checked_features(noise, "The noise", self.dim)).shape != matrix.shape:
+            raise UtteranceError(f"The noise has {len(noise)} frames and the input {len(matrix)}. Make them equal.")
         if not self._warned and (problem := scale_problem(self.training, matrix)):
             self._warned = True
             warn(f"The input {problem}")
@@ -87,9 +80,7 @@ def load(path: PathLike) -> Model:
             try:
                 registry().find(plugin["name"], plugin["role"])
             except PipelineError:
-                raise PluginError(
-                    f"{path} uses the {plugin['role']} '{plugin['name']}'. {_remedy(plugin)}"
-                ) from None
+                raise PluginError(f"{path} uses the {plugin['role']} '{plugin['name']}'. {_remedy(plugin)}") from None
         try:
             pipeline = Pipeline.parse(content["pipeline"])
         except PipelineError as error:
@@ -97,9 +88,7 @@ def load(path: PathLike) -> Model:
                 f"{path} does not suit the installed plugins; upgrade them and splice-lhotse {__version__}. {error}"
             ) from error
         pipeline.restore(content["state"])
-        return Model(
-            pipeline, int(content["dim"]), content["frontend"], content["training"], content["plugins"]
-        )
+        return Model(pipeline, int(content["dim"]), content["frontend"], content["training"], content["plugins"])
 
 
 def _remedy(plugin: dict[str, Any]) -> str:

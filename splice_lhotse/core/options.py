@@ -41,9 +41,7 @@ class Option:
         if self.minimum is not None and self.maximum is not None:
             return f"{kind} from {self.minimum} to {self.maximum}"
         if self.minimum is not None or self.maximum is not None:
-            return f"{kind}, " + (
-                f"at least {self.minimum}" if self.maximum is None else f"at most {self.maximum}"
-            )
+            return f"{kind}, " + (f"at least {self.minimum}" if self.maximum is None else f"at most {self.maximum}")
         return kind
 
     def parse(self, text: str, owner: str) -> Any:
@@ -77,9 +75,7 @@ def options_of(cls: Any) -> dict[str, Option]:
             raise PluginError(f"{cls.__name__} has the option {name}, so decorate it with @dataclass.")
     for field in fields:
         kind = hints[field.name]
-        if not (
-            kind in (int, float, bool, str) or typing.get_origin(kind) is Literal or hasattr(kind, "role")
-        ):
+        if not (kind in (int, float, bool, str) or typing.get_origin(kind) is Literal or hasattr(kind, "role")):
             raise PluginError(f"{cls.__name__}.{field.name} must be an int, float, bool, str or Literal.")
         default = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
         if default is dataclasses.MISSING:

@@ -87,12 +87,8 @@ class Pipeline:
 
     def _both_sides(self, utterance: Utterance) -> Utterance:
         for stage in self.stages:
-            clean = (
-                None if utterance.clean is None else _output(stage, stage.apply_clean(utterance), utterance)
-            )
-            utterance = utterance.replace(
-                features=_output(stage, stage.apply(utterance), utterance), clean=clean
-            )
+            clean = None if utterance.clean is None else _output(stage, stage.apply_clean(utterance), utterance)
+            utterance = utterance.replace(features=_output(stage, stage.apply(utterance), utterance), clean=clean)
         return utterance
 
     def apply(self, utterance: Utterance) -> Array:

@@ -28,9 +28,7 @@ class StoredShard:
             return None
         for each in utterances:
             if not usable(each.features):
-                raise PluginError(
-                    f"A stage produced NaN or Inf for utterance {each.id}. Report it to its author."
-                )
+                raise PluginError(f"A stage produced NaN or Inf for utterance {each.id}. Report it to its author.")
         index = [
             [
                 len(each.features),

@@ -3,12 +3,13 @@
 import codecs
 import gzip
 import io
+import os
 import re
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from ..errors import DataError
 from .files import PathLike
@@ -30,6 +31,33 @@ def reading(name: PathLike) -> Iterator[None]:
         raise DataError(f"{name} is a truncated or damaged gzip file. Write it again.") from error
     except OSError as error:
         raise DataError(f"Cannot read {name}: {error.strerror or error}. Check the path.") from error
+
+
+class _OwnPosition(io.FileIO):
+    """Keeps its position to itself. The system's is shared with forked processes, which would move it."""
+
+    position = 0
+
+    def readinto(self, buffer: Any) -> int:
+        data = os.pread(self.fileno(), len(buffer), self.position)
+        buffer[: len(data)] = data
+        self.position += len(data)
+        return len(data)
+
+    def readall(self) -> bytes:
+        return b"".join(iter(lambda: io.RawIOBase.read(self, 1 << 20), b""))
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self.position = offset + (0, self.position, os.fstat(self.fileno()).st_size)[whence]
+        return self.position
+
+    def tell(self) -> int:
+        return self.position
+
+
+def open_binary(path: PathLike) -> IO[bytes]:
+    """A buffered reader that may be held across a fork."""
+    return io.BufferedReader(_OwnPosition(path) if hasattr(os, "pread") and Path(path).is_file() else io.FileIO(path))
 
 
 def unzipped(stream: Any) -> Any:
@@ -74,7 +102,7 @@ def decode_lines(stream: Any, name: PathLike, strip: bool = True) -> Iterator[tu
 
 
 def read_lines(path: PathLike, strip: bool = True) -> Iterator[tuple[int, str]]:
-    with reading(path), Path(path).open("rb") as stream:
+    with reading(path), open_binary(path) as stream:
         yield from decode_lines(stream, path, strip)
 
 

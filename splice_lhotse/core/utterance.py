@@ -69,11 +69,7 @@ FIELDS = {
 
 def with_implied(needs: set[Need]) -> frozenset[Need]:
     """The needs, and the looser ones that they meet too."""
-    implied = {
-        Need.PAIRS: Need.CLEAN,
-        Need.TEXT: Need.TEXT_OR_ALIGNMENTS,
-        Need.ALIGNMENTS: Need.TEXT_OR_ALIGNMENTS,
-    }
+    implied = {Need.PAIRS: Need.CLEAN, Need.TEXT: Need.TEXT_OR_ALIGNMENTS, Need.ALIGNMENTS: Need.TEXT_OR_ALIGNMENTS}
     return frozenset(needs | {implied[need] for need in needs if need in implied})
 
 
@@ -92,13 +88,9 @@ def checked_features(features: Any, where: str, dim: int | None = None) -> Array
             f"{where} is {matrix.dtype} of shape {matrix.shape}. Pass a real matrix of frames × dimensions."
         )
     if matrix.size == 0:
-        raise UtteranceError(
-            f"{where} is empty. Remove it, or check that its audio is at least a frame long."
-        )
+        raise UtteranceError(f"{where} is empty. Remove it, or check that its audio is at least a frame long.")
     if matrix.shape[1] > MAX_DIM or matrix.size > MAX_CELLS:
-        raise UtteranceError(
-            f"{where} has shape {matrix.shape}, which is over the limit. Cut it into segments."
-        )
+        raise UtteranceError(f"{where} has shape {matrix.shape}, which is over the limit. Cut it into segments.")
     if dim is not None and matrix.shape[1] != dim:
         raise UtteranceError(f"{where} has {matrix.shape[1]} dimensions, not {dim}. {_advice(matrix, dim)}")
     if not usable(matrix):

@@ -117,6 +117,4 @@ def _connect(address: str) -> Any:
     try:
         return Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise SpliceError(
-            f"No Dask scheduler answers at {address}. Start one with `dask scheduler`."
-        ) from error
+        raise SpliceError(f"No Dask scheduler answers at {address}. Start one with `dask scheduler`.") from error

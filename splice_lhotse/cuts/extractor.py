@@ -52,6 +52,7 @@ class CompensatedExtractor(FeatureExtractor):
 
     name = "splice-compensated"
     config_type = CompensatedConfig
+    config: CompensatedConfig
 
     def __init__(self, config: CompensatedConfig | None = None, *, _base: Frontend | None = None) -> None:
         super().__init__(config)
@@ -61,21 +62,15 @@ class CompensatedExtractor(FeatureExtractor):
         model = load(self.config.model)
         checksum = model.info()["checksum"]
         if self.config.checksum not in (None, checksum):
-            raise ModelError(
-                f"{self.config.model} has changed since this config was written. Call from_model again."
-            )
+            raise ModelError(f"{self.config.model} has changed since this config was written. Call from_model again.")
         if _base is None:
             if not (description := self.config.base or model.frontend):
-                raise ModelError(
-                    f"{self.config.model} was fitted on stored features. Pass their extractor as base=."
-                )
+                raise ModelError(f"{self.config.model} was fitted on stored features. Pass their extractor as base=.")
             _base = restore_frontend(description)
         self.config = CompensatedConfig(str(Path(self.config.model).absolute()), checksum, _base.describe())
         self._parts, self.name = (model, _base), _base.feature_type
         if model.frontend and (changed := _differences(model.frontend, _base.describe())):
-            warn(
-                f"{self.config.model} was fitted with another front end: {changed}. Use that one, or fit again."
-            )
+            warn(f"{self.config.model} was fitted with another front end: {changed}. Use that one, or fit again.")
 
     @classmethod
     def from_model(cls, path: PathLike, base: FeatureExtractor | None = None) -> "CompensatedExtractor":
@@ -102,9 +97,7 @@ class CompensatedExtractor(FeatureExtractor):
     def extract(self, samples: Any, sampling_rate: int) -> Any:
         """(N,) or (1, N) samples -> (T, D), as a tensor if they came as one."""
         if isinstance(samples, torch.Tensor):
-            return torch.from_numpy(self.extract(samples.detach().cpu().numpy(), sampling_rate)).to(
-                samples.device
-            )
+            return torch.from_numpy(self.extract(samples.detach().cpu().numpy(), sampling_rate)).to(samples.device)
         model, base = self._loaded()
         if samples.ndim == 2 and len(samples) > 1:
             raise DataError(
@@ -118,17 +111,9 @@ class CompensatedExtractor(FeatureExtractor):
 
     def extract_batch(self, samples: Any, sampling_rate: int, lengths: Any = None) -> Any:
         """One item at a time and without its padding, so that no result depends on the batch."""
-        if (
-            lengths is None
-            and not isinstance(samples, list | tuple)
-            and (samples.ndim == 1 or len(samples) == 1)
-        ):
+        if lengths is None and not isinstance(samples, list | tuple) and (samples.ndim == 1 or len(samples) == 1):
             return self.extract(samples, sampling_rate)
-        items = (
-            samples
-            if lengths is None
-            else [item[..., : int(n)] for item, n in zip(samples, lengths, strict=True)]
-        )
+        items = samples if lengths is None else [item[..., : int(n)] for item, n in zip(samples, lengths, strict=True)]
         return [self.extract(item, sampling_rate) for item in items]
 
 

@@ -28,9 +28,7 @@ class LhotseFrontend(Frontend):
         if not isinstance(options, dict) or not isinstance(kind := options.get("feature_type"), str):
             raise DataError(f"{name} has no feature_type. Write it with a Lhotse extractor's to_yaml.")
         if kind not in FEATURE_EXTRACTORS:
-            raise DataError(
-                f"{name}: no Lhotse extractor '{kind}' is registered. {suggest(kind, FEATURE_EXTRACTORS)}"
-            )
+            raise DataError(f"{name}: no Lhotse extractor '{kind}' is registered. {suggest(kind, FEATURE_EXTRACTORS)}")
         try:
             return cls(FeatureExtractor.from_dict(copy.deepcopy(options)))  # from_dict alters its argument
         except (TypeError, ValueError, AssertionError, ImportError, RuntimeError) as error:
@@ -41,9 +39,7 @@ class LhotseFrontend(Frontend):
         try:
             options = yaml.safe_load("".join(line for _, line in read_lines(path, strip=False)))
         except yaml.YAMLError as error:
-            raise DataError(
-                f"{path} is not valid YAML. Write it with a Lhotse extractor's to_yaml."
-            ) from error
+            raise DataError(f"{path} is not valid YAML. Write it with a Lhotse extractor's to_yaml.") from error
         return cls.from_options(options, path)
 
     def describe(self) -> dict[str, Any]:

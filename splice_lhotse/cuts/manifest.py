@@ -36,13 +36,9 @@ def with_features(cut: Cut, location: str, frames: int, dim: int, frontend: Fron
 
     `frontend` made them from the cut's audio; without one they replace the cut's stored features.
     """
-    shift, kind = (
-        (frontend.frame_shift, frontend.feature_type) if frontend else (cut.frame_shift, cut.features_type)
-    )
+    shift, kind = (frontend.frame_shift, frontend.feature_type) if frontend else (cut.frame_shift, cut.features_type)
     rate, recording = cut.sampling_rate, cut.recording_id if isinstance(cut, DataCut) else cut.id
-    if not isinstance(
-        cut, DataCut
-    ):  # features belong to a whole mixture, so it becomes one cut, as in Lhotse
+    if not isinstance(cut, DataCut):  # features belong to a whole mixture, so it becomes one cut, as in Lhotse
         supervisions = [fastcopy(each, recording_id=cut.id, channel=0) for each in cut.supervisions]
         cut = MonoCut(cut.id, 0, cut.duration, 0, supervisions, custom=cut.custom or None)
     duration = cut.duration

@@ -2,7 +2,7 @@
 
 import functools
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,10 +20,10 @@ from ..numerics import Array
 
 @dataclass(frozen=True)
 class Condition:
-    """A noise at an SNR, or with neither, clean speech."""
+    """A noise at an SNR, or with no noise, clean speech."""
 
     noise: Entry | None = None
-    snr: float | None = None
+    snr: float = 0.0
 
     @property
     def label(self) -> str:
@@ -34,7 +34,8 @@ def draw_conditions(
     noises: Sequence[Entry], snrs: Sequence[float], clean_share: float, seed: int
 ) -> Iterator[Condition]:
     """An endless, shuffled deal in which every condition has its exact share, to within one."""
-    rng, deck, owed = np.random.default_rng(seed), [], 0.5
+    rng, owed = np.random.default_rng(seed), 0.5
+    deck: list[int] = []
     while True:
         owed += clean_share
         if owed >= 1:
@@ -62,54 +63,38 @@ class Mixer:
     keep_noise: bool
 
     def __call__(self, batch: list[tuple[int, Entry, dict[str, Condition]]]) -> list[dict[str, MonoCut]]:
-        @functools.lru_cache(16)
-        def sound(entry: Entry, rate: int) -> Array:
-            samples = resample(*entry.samples(), rate)
-            if not samples.any():
-                raise DataError(f"{entry} is empty or digital silence. Remove it.")
-            return samples
+        """For each mixture, its cut on each side."""
+        sounds = functools.lru_cache(16)(_sound)
+        return [cuts for number, entry, conditions in batch for cuts in self._mix(number, entry, conditions, sounds)]
 
-        results = []
-        for number, entry, conditions in batch:
-            clean, rate = entry.samples()
-            clean, rate = resample(clean, rate, self.sampling_rate or rate), self.sampling_rate or rate
-            if not clean.any():
-                raise UtteranceError(f"{entry} is empty or digital silence, so it has no SNR. Remove it.")
-            speech = clean
-            if self.rir:
-                response = sound(self.rir, rate)
-                speech = convolve_aligned(clean, response / np.linalg.norm(response))
-            channel = (
-                band_pass(self.filter, rate)
-                if isinstance(self.filter, str)
-                else self.filter and sound(self.filter, rate)
-            )
-            power, clean_file = (
-                active_power(speech, rate, _word_times(entry)),
-                self._write("clean", f"{number}", clean, rate),
-            )
-            for copy, (id, condition) in enumerate(conditions.items()):
-                noise = np.zeros_like(speech)
-                if condition.noise and condition.snr is not None:
-                    rng = np.random.default_rng([self.seed, zlib.crc32(id.encode())])
-                    try:
-                        noise = excerpt(sound(condition.noise, rate), len(speech), rng)
-                    except ValueError as error:
-                        raise DataError(
-                            f"{condition.noise} is nearly all digital silence. Remove it."
-                        ) from error
-                    noise = noise * np.float32(
-                        np.sqrt(power / np.square(noise, dtype=float).mean() / 10 ** (condition.snr / 10))
-                    )
-                signals = {"noisy": speech + noise, **({"noise": noise} if self.keep_noise else {})}
-                files = {"clean": clean_file}
-                for side, samples in signals.items():
-                    samples = samples if channel is None else convolve_aligned(samples, channel)
-                    files[side] = self._write(side, f"{number}-{copy}", samples, rate)
-                results.append(
-                    {side: _cut(id, entry, file, len(clean), rate, condition) for side, file in files.items()}
-                )
-        return results
+    def _mix(
+        self, number: int, entry: Entry, conditions: dict[str, Condition], sounds: Callable[[Entry, int], Array]
+    ) -> Iterator[dict[str, MonoCut]]:
+        samples, own_rate = entry.samples()
+        rate = self.sampling_rate or own_rate
+        clean = speech = resample(samples, own_rate, rate)
+        if not clean.any():
+            raise UtteranceError(f"{entry} is empty or digital silence, so it has no SNR. Remove it.")
+        if self.rir:
+            speech = convolve_aligned(clean, sounds(self.rir, rate) / np.linalg.norm(sounds(self.rir, rate)))
+        channel = None
+        if self.filter:
+            channel = band_pass(self.filter, rate) if isinstance(self.filter, str) else sounds(self.filter, rate)
+        power = active_power(speech, rate, _word_times(entry))
+        files = {"clean": self._write("clean", f"{number}", clean, rate)}
+        for copy, (id, condition) in enumerate(conditions.items()):
+            noise = np.zeros_like(speech)
+            if condition.noise:
+                rng = np.random.default_rng([self.seed, zlib.crc32(id.encode())])
+                try:
+                    noise = excerpt(sounds(condition.noise, rate), len(speech), rng)
+                except ValueError as error:
+                    raise DataError(f"{condition.noise} is nearly all digital silence. Remove it.") from error
+                noise *= np.sqrt(power / np.square(noise, dtype=float).mean() / 10 ** (condition.snr / 10))
+            for side, samples in {"noisy": speech + noise, **({"noise": noise} if self.keep_noise else {})}.items():
+                heard = samples if channel is None else convolve_aligned(samples, channel)
+                files[side] = self._write(side, f"{number}-{copy}", heard, rate)
+            yield {side: _cut(id, entry, file, len(clean), rate, condition) for side, file in files.items()}
 
     def _write(self, side: str, stem: str, samples: Array, rate: int) -> Path:
         """Float WAV, so that nothing clips and noisy − clean is exactly the noise."""
@@ -117,6 +102,13 @@ class Mixer:
         (self.staging / name).parent.mkdir(parents=True, exist_ok=True)
         wavfile.write(self.staging / name, rate, samples.astype(np.float32))
         return self.final / name
+
+
+def _sound(entry: Entry, rate: int) -> Array:
+    samples = resample(*entry.samples(), rate)
+    if not samples.any():
+        raise DataError(f"{entry} is empty or digital silence. Remove it.")
+    return samples
 
 
 def _word_times(entry: Entry) -> list[tuple[float, float]]:
@@ -143,13 +135,8 @@ def _cut(id: str, entry: Entry, file: Path, length: int, rate: int, condition: C
 
 def _moved(supervision: SupervisionSegment, recording: str, suffix: str, start: float) -> SupervisionSegment:
     alignment = {
-        kind: [item.with_offset(-start) for item in items]
-        for kind, items in (supervision.alignment or {}).items()
+        kind: [item.with_offset(-start) for item in items] for kind, items in (supervision.alignment or {}).items()
     }
     return fastcopy(
-        supervision,
-        id=supervision.id + suffix,
-        recording_id=recording,
-        channel=0,
-        alignment=alignment or None,
+        supervision, id=supervision.id + suffix, recording_id=recording, channel=0, alignment=alignment or None
     )

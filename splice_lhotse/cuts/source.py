@@ -26,18 +26,11 @@ OTHER_MANIFESTS = {"sources": "recordings", "storage_type": "features", "recordi
 
 
 def _leaves(cut: Cut) -> list[Cut]:
-    return (
-        [leaf for track in cut.tracks for leaf in _leaves(track.cut)] if isinstance(cut, MixedCut) else [cut]
-    )
+    return [leaf for track in cut.tracks for leaf in _leaves(track.cut)] if isinstance(cut, MixedCut) else [cut]
 
 
 def _audio_sources(cut: Cut) -> list[Any]:
-    return [
-        source
-        for leaf in _leaves(cut)
-        if getattr(leaf, "recording", None)
-        for source in leaf.recording.sources
-    ]
+    return [source for leaf in _leaves(cut) if getattr(leaf, "recording", None) for source in leaf.recording.sources]
 
 
 def _stored_features(cut: Cut) -> list[Any]:
@@ -56,9 +49,7 @@ def _loading(what: str, files: Iterable[str]) -> Iterator[None]:
             if missing
             else f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:200]}"
         )
-        raise DataError(
-            f"Lhotse cannot load its {what} ({cause}). Check the manifest against the files."
-        ) from error
+        raise DataError(f"Lhotse cannot load its {what} ({cause}). Check the manifest against the files.") from error
 
 
 @dataclass(frozen=True)
@@ -69,18 +60,14 @@ class CutFeatures(Matrix):
         return int(100 * self.cut.duration)
 
     def files(self) -> list[str]:
-        stored = [
-            str(features.storage_path) for features in _stored_features(self.cut) if features.storage_path
-        ]
+        stored = [str(features.storage_path) for features in _stored_features(self.cut) if features.storage_path]
         return [Location.parse(path).path for path in stored]
 
     def read(self) -> Array:
         with _loading("features", self.files()):
             for features in _stored_features(self.cut):
                 if features.storage_type == "kaldiio" and not features.storage_path.endswith((".scp", "|")):
-                    StoredMatrix(
-                        Location.parse(features.storage_path)
-                    ).read()  # fails in our words, not C++'s
+                    StoredMatrix(Location.parse(features.storage_path)).read()  # fails in our words, not C++'s
             return np.array(self.cut.load_features())
 
 
@@ -114,9 +101,7 @@ def _tracks(cut: Cut, channel: int | None) -> tuple[Data, Data] | None:
         return None
     audible = [track for track in cut.tracks if not track.mute]
     real = [index for index, track in enumerate(audible) if not isinstance(track.cut, PaddingCut)]
-    speech = [
-        index for index in real if audible[index].cut.supervisions and audible[index].snr is None
-    ] or real[:1]
+    speech = [index for index in real if audible[index].cut.supervisions and audible[index].snr is None] or real[:1]
     noise = [index for index in real if index not in speech]
     return (CutAudio(cut, channel, tuple(speech)), CutAudio(cut, channel, tuple(noise))) if noise else None
 
@@ -126,11 +111,7 @@ def _entry(cut: Cut, origin: str, how: Reading) -> Entry:
     if cut.has_recording and (how.prefer_audio or not cut.has_features):
         data = CutAudio(cut, how.channel)
     else:
-        data = (
-            CutFeatures(cut)
-            if cut.has_features
-            else Unusable("it has neither features nor audio. Attach one.")
-        )
+        data = CutFeatures(cut) if cut.has_features else Unusable("it has neither features nor audio. Attach one.")
     supervisions = sorted(cut.supervisions, key=lambda each: each.start)
     texts = [each.text for each in supervisions if each.text is not None]
     speaker = next((str(each.speaker) for each in supervisions if each.speaker is not None), None)
@@ -154,10 +135,7 @@ def _manifest_entries(path: Path, how: Reading) -> Iterator[Entry]:
     vetted: set[str] = set()
     for place, item in _json_items(path):
         if not isinstance(item, dict) or not str(item.get("type")).endswith("Cut"):
-            kind = next(
-                (name for key, name in OTHER_MANIFESTS.items() if isinstance(item, dict) and key in item),
-                None,
-            )
+            kind = next((name for key, name in OTHER_MANIFESTS.items() if isinstance(item, dict) and key in item), None)
             advice = "Make cuts with CutSet.from_manifests or `lhotse cut simple`."
             raise DataError(
                 f"{path} is {f'a manifest of {kind}, not of cuts' if kind else 'not a cut manifest'}. {advice}"
@@ -200,8 +178,6 @@ def _json_items(path: Path) -> Iterator[tuple[str, Any]]:
         try:
             parsed = json.loads("\n".join([line, *(rest for _, rest in lines)]) if whole else line)
         except (ValueError, RecursionError) as error:
-            raise DataError(
-                f"{path}, line {number}: the manifest is truncated or not JSON. Write it again."
-            ) from error
+            raise DataError(f"{path}, line {number}: the manifest is truncated or not JSON. Write it again.") from error
         for item in parsed if whole else [parsed]:
             yield str(path) if whole else f"{path}, line {number}", item

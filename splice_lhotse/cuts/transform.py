@@ -22,9 +22,7 @@ class Compensate:
         self.model = as_model(model)
         self.padding_value = padding_value
 
-    def __call__(
-        self, features: torch.Tensor, supervision_segments: Any = None, **unused: Any
-    ) -> torch.Tensor:
+    def __call__(self, features: torch.Tensor, supervision_segments: Any = None, **unused: Any) -> torch.Tensor:
         if features.ndim != 3:
             raise DataError(f"Compensate takes a B×T×F batch of features, not shape {tuple(features.shape)}.")
         result = features.clone()

@@ -10,7 +10,7 @@ from ..core.progress import log
 from ..jobs.apply import apply
 from ..jobs.fit import DEFAULT_PIPELINE, fit
 from ..jobs.mix import mix
-from .evaluate import evaluate, train_recogniser
+from .comparison import evaluate, train_recogniser
 from .scores import Report
 from .synthetic import VOICES, write_noises, write_strings
 
@@ -22,9 +22,7 @@ def run_demo(out: PathLike | None = None) -> str:
         # Manifests and scp files hold absolute paths, so only the material is staged; the rest is made in place.
         with atomic_directory(folder) as staging:
             rng, voices = np.random.default_rng(0), sorted(VOICES.glob("*.ogg"))
-            write_strings(
-                [each for index, each in enumerate(voices) if index % 5], 10, staging / "speech/train", rng
-            )
+            write_strings([each for index, each in enumerate(voices) if index % 5], 10, staging / "speech/train", rng)
             write_strings(voices[::5], 6, staging / "speech/test", rng)
             write_noises(staging / "noise/train", rng)
             write_noises(staging / "noise/test", rng)
@@ -41,22 +39,14 @@ def _run(folder: Path) -> Report:
     log.info("1/5 Mixing synthetic digits with generated noise.")
     train = mix(folder / "speech/train", folder / "noise/train", folder / "train", snr=(20, 10, 5))
     test = mix(
-        folder / "speech/test",
-        folder / "noise/test",
-        folder / "test",
-        snr=(20, 10, 5),
-        every_condition=True,
-        seed=1,
+        folder / "speech/test", folder / "noise/test", folder / "test", snr=(20, 10, 5), every_condition=True, seed=1
     )
     log.info("2/5 Training a recogniser on the clean speech. It stays frozen.")
     recogniser = train_recogniser(train.clean, gaussians=2)
     recogniser.save(folder / "recogniser.safetensors")
     log.info("3/5 Fitting the front end.")
     model = fit(
-        f"{DEFAULT_PIPELINE}(quick=true)",
-        noisy=train.noisy,
-        clean=train.clean,
-        output=folder / "model.safetensors",
+        f"{DEFAULT_PIPELINE}(quick=true)", noisy=train.noisy, clean=train.clean, output=folder / "model.safetensors"
     )
     log.info("4/5 Writing the compensated test set as a Kaldi archive.")
     log.info("%s", apply(model, test.noisy, f"ark,scp:{folder}/enhanced.ark,{folder}/enhanced.scp"))
@@ -64,8 +54,6 @@ def _run(folder: Path) -> Report:
     text = {cut.id: cut.supervisions[0].text for cut in test.noisy}
     conditions = {cut.id: cut.environment for cut in test.noisy}
     before = evaluate({"before": None}, test.noisy, recogniser=recogniser)
-    after = evaluate(
-        {"after": None}, folder / "enhanced.scp", recogniser=recogniser, text=text, utt2env=conditions
-    )
+    after = evaluate({"after": None}, folder / "enhanced.scp", recogniser=recogniser, text=text, utt2env=conditions)
     log.info("Done %d utterances, skipped 0.", len(text))
     return Report(before.scores + after.scores)

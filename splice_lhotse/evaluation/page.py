@@ -27,9 +27,7 @@ def write_report(report: Report, directory: PathLike) -> None:
     rows, utterances = report.rows(), [dataclasses.asdict(each) for each in report.scores]
     with atomic_directory(directory) as staging:
         (staging / "report.html").write_text(_page(report), "utf-8")
-        (staging / "report.json").write_text(
-            json.dumps({"conditions": rows, "utterances": utterances}, indent=1)
-        )
+        (staging / "report.json").write_text(json.dumps({"conditions": rows, "utterances": utterances}, indent=1))
         _write_csv(staging / "conditions.csv", rows)
         _write_csv(staging / "utterances.csv", utterances)
 

@@ -18,9 +18,7 @@ def word_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> tuple[in
         for heard, diagonal, up in zip(hypothesis, above, above[1:], strict=False):
             wrong, left = word != heard, row[-1]
             substitute = (diagonal[0] + wrong, diagonal[1] + wrong, *diagonal[2:])
-            row.append(
-                min(substitute, (up[0] + 1, up[1], up[2] + 1, up[3]), (left[0] + 1, *left[1:3], left[3] + 1))
-            )
+            row.append(min(substitute, (up[0] + 1, up[1], up[2] + 1, up[3]), (left[0] + 1, *left[1:3], left[3] + 1)))
     return row[-1][1:]
 
 
@@ -56,9 +54,7 @@ class Total(NamedTuple):
 
     @classmethod
     def of(cls, scores: Sequence[Score]) -> "Total":
-        words, errors, cells = (
-            sum(getattr(each, name) for each in scores) for name in ("words", "errors", "cells")
-        )
+        words, errors, cells = (sum(getattr(each, name) for each in scores) for name in ("words", "errors", "cells"))
         distance = math.sqrt(sum(each.squared_error for each in scores) / cells) if cells else None
         return cls(len(scores), words, errors, 100 * errors / words if words else None, distance)
 
@@ -89,25 +85,15 @@ class Report:
 
         def order(name: str) -> tuple[bool, str, float]:
             snr = snr_of(name)
-            return (
-                name != "clean",
-                name if snr is None else re.sub(r"-?[\d.]+(?i:db)?$", "", name),
-                -(snr or 0),
-            )
+            return (name != "clean", name if snr is None else re.sub(r"-?[\d.]+(?i:db)?$", "", name), -(snr or 0))
 
         return sorted({each.condition for each in self.scores}, key=order)
 
     def total(self, system: str, conditions: Iterable[str] | None = None) -> Total:
         """One system's figures, pooled over these conditions or over all."""
-        wanted = (
-            None if conditions is None else {conditions} if isinstance(conditions, str) else set(conditions)
-        )
+        wanted = None if conditions is None else {conditions} if isinstance(conditions, str) else set(conditions)
         return Total.of(
-            [
-                each
-                for each in self.scores
-                if each.system == system and (wanted is None or each.condition in wanted)
-            ]
+            [each for each in self.scores if each.system == system and (wanted is None or each.condition in wanted)]
         )
 
     def rows(self) -> list[dict[str, Any]]:
@@ -119,37 +105,24 @@ class Report:
             groups[each.condition, each.system].append(each)
         totals = {key: Total.of(scores) for key, scores in groups.items()}
         totals |= {("all", system): self.total(system) for system in self.systems}
-        return [
-            {"condition": name, "system": system, **total._asdict()}
-            for (name, system), total in totals.items()
-        ]
+        return [{"condition": name, "system": system, **total._asdict()} for (name, system), total in totals.items()]
 
     def tables(self) -> dict[str, list[list[str]]]:
         """For each measure that there is, a grid of conditions by systems, with headings."""
         rows, tables = self.rows(), {}
-        for title, key, digits in (
-            ("Word error rate (%)", "wer", 1),
-            ("Distance to clean (RMS)", "distance", 3),
-        ):
+        for title, key, digits in (("Word error rate (%)", "wer", 1), ("Distance to clean (RMS)", "distance", 3)):
             if any(row[key] is not None for row in rows):
                 grid: dict[str, list[str]] = {}
                 for row in rows:
-                    grid.setdefault(row["condition"], []).append(
-                        "-" if row[key] is None else f"{row[key]:.{digits}f}"
-                    )
-                tables[title] = [
-                    ["condition", *self.systems],
-                    *([name, *cells] for name, cells in grid.items()),
-                ]
+                    grid.setdefault(row["condition"], []).append("-" if row[key] is None else f"{row[key]:.{digits}f}")
+                tables[title] = [["condition", *self.systems], *([name, *cells] for name, cells in grid.items())]
         return tables
 
     def __str__(self) -> str:
         blocks = []
         for title, grid in self.tables().items():
             widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
-            lines = [
-                "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in grid
-            ]
+            lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in grid]
             blocks.append("\n".join([title, *lines]))
         return "\n\n".join(blocks)
 

@@ -25,7 +25,7 @@ def write_strings(voices: list[Path], count: int, out: Path, rng: np.random.Gene
         speaker = voice.stem.replace("-", "_")
         for number in range(count):
             chosen = rng.integers(len(spoken), size=rng.integers(2, 6))
-            parts = [np.pad(spoken[index], (0, rng.integers(RATE // 10))) for index in chosen]
+            parts = [np.pad(spoken[index], (0, int(rng.integers(RATE // 10)))) for index in chosen]
             samples = 0.3 * np.pad(np.concatenate(parts), RATE // 4)
             id = f"{speaker}-{number:02d}"
             soundfile.write(out / f"{id}.wav", samples + 3e-4 * rng.standard_normal(len(samples)), RATE)
@@ -44,8 +44,5 @@ def write_noises(out: Path, rng: np.random.Generator, seconds: int = 30) -> None
 
     hum = sum(np.sin(2 * np.pi * 110 * harmonic * time) / harmonic for harmonic in range(1, 12))
     out.mkdir(parents=True)
-    for name, noise in {
-        "hiss": coloured(0.3),
-        "engine": (coloured(0.9) + hum) * (1.4 + np.sin(2.3 * time)),
-    }.items():
+    for name, noise in {"hiss": coloured(0.3), "engine": (coloured(0.9) + hum) * (1.4 + np.sin(2.3 * time))}.items():
         soundfile.write(out / f"{name}.wav", 0.05 * noise, RATE)

@@ -64,17 +64,13 @@ class Recogniser:
 
     def pronunciations(self, word: str) -> list[list[int]]:
         if word not in self.lexicon:
-            raise DataError(
-                f"The recogniser does not know the word '{word}'. Add it to the lexicon, or train on it."
-            )
+            raise DataError(f"The recogniser does not know the word '{word}'. Add it to the lexicon, or train on it.")
         return [[state for unit in units for state in self.units[unit]] for units in self.lexicon[word]]
 
     @cached_property
     def _loop(self) -> Graph:
         chains = [
-            Chain(0, 0, states, -self.penalty, word)
-            for word in self.lexicon
-            for states in self.pronunciations(word)
+            Chain(0, 0, states, -self.penalty, word) for word in self.lexicon for states in self.pronunciations(word)
         ]
         return Graph([Chain(0, 0, SILENCE), *chains])
 
@@ -87,20 +83,14 @@ class Recogniser:
         return Graph(chains)
 
     def _batches(self, features: Sequence[Array], graphs: Sequence[Graph]) -> Iterator[list[int]]:
-        return batches(
-            [len(each) for each in features], [max(len(graph.states), len(self.states)) for graph in graphs]
-        )
+        return batches([len(each) for each in features], [max(len(graph.states), len(self.states)) for graph in graphs])
 
     def _best_paths(self, features: Sequence[Array], graphs: Sequence[Graph]) -> list[Array | None]:
         paths: dict[int, Array | None] = {}
         for batch in self._batches(features, graphs):
             scores = [self.states.log_likelihoods(self.observe(features[index])) for index in batch]
             paths.update(
-                zip(
-                    batch,
-                    Trellis([graphs[index] for index in batch], scores, self.stay).viterbi(),
-                    strict=True,
-                )
+                zip(batch, Trellis([graphs[index] for index in batch], scores, self.stay).viterbi(), strict=True)
             )
         return [paths[index] for index in range(len(features))]
 
@@ -113,9 +103,7 @@ class Recogniser:
         """Each utterance's (T,) states, or None where it has too few frames for its words."""
         graphs = [self._transcript(text) for text in texts]
         paths = self._best_paths(features, graphs)
-        return [
-            None if path is None else graph.states[path] for graph, path in zip(graphs, paths, strict=True)
-        ]
+        return [None if path is None else graph.states[path] for graph, path in zip(graphs, paths, strict=True)]
 
     def mmi(self, features: Sequence[Array], texts: Sequence[str], scale: float) -> list[tuple[float, Array]]:
         """For each utterance F = log p(text | features), and ∂F/∂features as (T, dim).
@@ -129,9 +117,7 @@ class Recogniser:
         for batch in self._batches(features, graphs):
             frames = [self.observe(features[index]) for index in batch]
             scores = [scale * self.states.log_likelihoods(each) for each in frames]
-            right = Trellis([graphs[index] for index in batch], scores, self.stay).forward_backward(
-                len(self.states)
-            )
+            right = Trellis([graphs[index] for index in batch], scores, self.stay).forward_backward(len(self.states))
             every = Trellis([scaled._loop] * len(batch), scores, self.stay).forward_backward(len(self.states))
             for index, observed, numerator, denominator in zip(batch, frames, right, every, strict=True):
                 if numerator and denominator:

@@ -30,9 +30,7 @@ def _schedule(gaussians: int, passes: int) -> list[int]:
     return [size for size in sizes for _ in range(passes)]
 
 
-def _flat(
-    corpus: Corpus, observe: Callable[[Array], Array], states: int, floor: float
-) -> tuple[StateModels, Array]:
+def _flat(corpus: Corpus, observe: Callable[[Array], Array], states: int, floor: float) -> tuple[StateModels, Array]:
     """Every state as the overall Gaussian, and the variance floor."""
     if states > MAX_STATES:
         raise DataError(
@@ -59,9 +57,7 @@ def _vocabulary(corpus: Corpus, lexicon: Lexicon | None) -> Lexicon:
         if word not in lexicon:
             raise DataError(f"Utterance {id} has the word '{word}', which is not in the lexicon. Add it.")
     heard = {unit for word in spoken for units in lexicon[word] for unit in units}
-    usable = {
-        word: [units for units in ways if heard.issuperset(units)] for word, ways in sorted(lexicon.items())
-    }
+    usable = {word: [units for units in ways if heard.issuperset(units)] for word, ways in sorted(lexicon.items())}
     return {word: ways for word, ways in usable.items() if ways}
 
 
@@ -79,9 +75,7 @@ def train_hmm(
     """Train on transcribed features. Units are whole words of 10 states, or a lexicon's phones of 3."""
     states = states or (3 if lexicon else 10)
     if states < 2 or gaussians < 1 or not 0 <= cepstra <= corpus.dim:
-        raise DataError(
-            f"A recogniser needs at least 2 states and 1 Gaussian, and at most {corpus.dim} cepstra."
-        )
+        raise DataError(f"A recogniser needs at least 2 states and 1 Gaussian, and at most {corpus.dim} cepstra.")
     lexicon = _vocabulary(corpus, lexicon)
     names = sorted({unit for ways in lexicon.values() for units in ways for unit in units})
     counter = itertools.count(len(SILENCE))
@@ -93,22 +87,16 @@ def train_hmm(
     models, floor = _flat(corpus, recogniser.observe, total, variance_floor)
     recogniser, rng = dataclasses.replace(recogniser, states=models), np.random.default_rng(corpus.seed)
     for step, size in enumerate(_schedule(gaussians, PASSES_PER_SIZE)):
-        statistics, visits, failed = corpus.sum(
-            functools.partial(_pass, recogniser, step == 0), "Training the HMM"
-        )
+        statistics, visits, failed = corpus.sum(functools.partial(_pass, recogniser, step == 0), "Training the HMM")
         if not statistics:
-            raise DataError(
-                f"No utterance has {states} frames for each unit of its transcript. Use fewer states."
-            )
+            raise DataError(f"No utterance has {states} frames for each unit of its transcript. Use fewer states.")
         frames = np.array([statistics[s].counts.sum() if s in statistics else 0 for s in range(total)])
         stay = np.clip(1 - (visits + 1) / (frames + 2.5), 0.05, 0.99)
         recogniser = dataclasses.replace(
             recogniser, states=recogniser.states.updated(statistics, floor, size, rng), stay=stay
         )
     if failed:
-        warn(
-            f"{len(failed)} utterances, such as {failed[0]}, are too short for their transcripts and were left out."
-        )
+        warn(f"{len(failed)} utterances, such as {failed[0]}, are too short for their transcripts and were left out.")
     fit = sum(each.log_likelihood for each in statistics.values()) / frames.sum()
     log.info("HMM: %d words, %d states, log-likelihood %.2f per frame.", len(lexicon), total, fit)
     return recogniser
@@ -121,9 +109,7 @@ def _pass(
     if flat:
         paths = [_even_path(recogniser, each) for each in utterances]
     else:
-        paths = recogniser.align(
-            [each.features for each in utterances], [each.text or "" for each in utterances]
-        )
+        paths = recogniser.align([each.features for each in utterances], [each.text or "" for each in utterances])
     failed = [each.id for each, path in zip(utterances, paths, strict=True) if path is None]
     aligned = [
         (recogniser.observe(each.features), path)

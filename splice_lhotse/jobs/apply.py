@@ -55,10 +55,7 @@ def apply(
     `splice-lhotse apply`.
     """
     loaded, name = None if model is None else as_model(model), os.fspath(destination)
-    pipeline, how = (
-        loaded.pipeline if loaded else Pipeline(),
-        Reading(frontend is not None, channel, allow_commands),
-    )
+    pipeline, how = (loaded.pipeline if loaded else Pipeline(), Reading(frontend is not None, channel, allow_commands))
     with Job(jobs=jobs, executor=executor, scratch=scratch, outputs=output_paths(name)) as job:
         job.guard.check(each for each in (model, frontend) if isinstance(each, str | os.PathLike))
         opened = open_source(source, how, text=text, speaker=utt2spk, environment=utt2env)
@@ -94,9 +91,7 @@ def apply(
     return Summary(done, feed.total.skipped)
 
 
-def _results(
-    feed: Feed, model: Model | None, pipeline: Pipeline, required: set[Need], encode: Any
-) -> Iterator[Any]:
+def _results(feed: Feed, model: Model | None, pipeline: Pipeline, required: set[Need], encode: Any) -> Iterator[Any]:
     dim, skip_bad = model.dim if model else None, feed.skip_bad
     training = model.training if model else {}
 

@@ -48,9 +48,7 @@ def open_destination(name: str, feed: Feed, compress: bool) -> Iterator[Destinat
     elif name.startswith("htk:"):
         with atomic_directory(name.removeprefix("htk:")) as staging:
             yield _htk_folder(staging, feed)
-    elif (
-        not name or name.lower().endswith((".jsonl", ".jsonl.gz", ".json")) or ":" in Path(name).parts[0][2:]
-    ):
+    elif not name or name.lower().endswith((".jsonl", ".jsonl.gz", ".json")) or ":" in Path(name).parts[0][2:]:
         raise OutputError(f"Cannot write '{name}'. Name a wspecifier such as ark:out.ark, or a directory.")
     else:
         with (
@@ -72,15 +70,9 @@ def _frame_shift(feed: Feed) -> float | None:
 def _htk_folder(staging: Path, feed: Feed) -> Destination:
     def write(entry: Entry, matrix: Array) -> None:
         if "/" in entry.id or "\\" in entry.id or entry.id.startswith("."):
-            raise OutputError(
-                f"{entry} cannot name an HTK file. Rename it, without slashes or a leading dot."
-            )
-        shift, kind = (
-            entry.data.header()[2:] if isinstance(entry.data, htk.HtkFile) else (default_shift, htk.USER)
-        )
-        with (staging / f"{entry.id}.htk").open(
-            "xb"
-        ) as file:  # ids may differ only in case; the disk may not
+            raise OutputError(f"{entry} cannot name an HTK file. Rename it, without slashes or a leading dot.")
+        shift, kind = entry.data.header()[2:] if isinstance(entry.data, htk.HtkFile) else (default_shift, htk.USER)
+        with (staging / f"{entry.id}.htk").open("xb") as file:  # ids may differ only in case; the disk may not
             file.write(htk.encode_htk(matrix, shift, kind))
 
     default_shift = _frame_shift(feed) or 0.01
@@ -110,9 +102,7 @@ def _data_directory(staging: Path, final: Path, feed: Feed, encoding: Encoding) 
         tables.add(entry, location := f"{final / name}:{offset}", statistics)
         if entry.cut is not None:
             frontend = feed.frontend if isinstance(entry.data, Audio) else None
-            write_cut(
-                with_features(entry.cut, location, int(statistics[0, -1]), statistics.shape[1] - 1, frontend)
-            )
+            write_cut(with_features(entry.cut, location, int(statistics[0, -1]), statistics.shape[1] - 1, frontend))
 
     tables, used = DirectoryTables(staging, final), set[str]()
     with ExitStack() as stack:

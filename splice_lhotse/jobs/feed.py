@@ -30,12 +30,7 @@ class Job(ExitStack):
     """What the feeds of one job share. Leaving it stops the workers and removes the scratch files."""
 
     def __init__(
-        self,
-        *,
-        jobs: int = 1,
-        executor: Any = None,
-        scratch: PathLike | None = None,
-        outputs: Iterable[PathLike] = (),
+        self, *, jobs: int = 1, executor: Any = None, scratch: PathLike | None = None, outputs: Iterable[PathLike] = ()
     ) -> None:
         super().__init__()
         self._opening = (jobs, executor)
@@ -103,9 +98,7 @@ class Feed:
         """Without a front end, audio gets 13 MFCCs at the rate of its first recording."""
         if self.frontend is None and self.is_audio:
             self.frontend = KaldiFrontend.default(self._first_usable(lambda entry: entry.samples()[1]))
-            log.info(
-                "No front end was named, so the features are 13 MFCCs at %s Hz.", self.frontend.sampling_rate
-            )
+            log.info("No front end was named, so the features are 13 MFCCs at %s Hz.", self.frontend.sampling_rate)
 
     def _first_usable(self, read: Callable[[Entry], T]) -> T:
         problems = []
@@ -114,9 +107,7 @@ class Feed:
                 return read(entry)
             except UtteranceError as error:
                 problems.append(error)
-        raise UtteranceError(
-            f"{problems[0]}{'' if self.skip_bad else ' (--skip-bad carries on without it.)'}"
-        )
+        raise UtteranceError(f"{problems[0]}{'' if self.skip_bad else ' (--skip-bad carries on without it.)'}")
 
     def pair_with(self, clean: Source, keys: tuple[Key, Key]) -> str | None:
         """Take the clean side from another source. If no id matches, say so and stay unpaired."""
@@ -130,17 +121,13 @@ class Feed:
                 "If they are pairs, match them with --pair-map or --pair-pattern."
             )
         if spare := [id for id in self.clean_index.ids() if keys[1](id) not in wanted]:
-            warn(
-                f"{len(spare)} utterances of {clean.name} have no noisy side and are not used: {some(spare)}"
-            )
+            warn(f"{len(spare)} utterances of {clean.name} have no noisy side, so go unused: {some(spare)}")
         self._clean, self._keys = self.clean_index, keys
         return None
 
     def pair_with_tracks(self) -> None:
         """Take the clean side, and the noise, from the tracks of MixedCuts, if there are any."""
-        self._from_tracks = self.first.cut is not None and any(
-            each.tracks for each in self.source.peek(LOOK_AHEAD)
-        )
+        self._from_tracks = self.first.cut is not None and any(each.tracks for each in self.source.peek(LOOK_AHEAD))
 
     def attach(self, need: Need, source: Source) -> None:
         """Join the noise or the alignments, by id."""
@@ -152,9 +139,7 @@ class Feed:
         if self._clean:
             entries += filter(None, (self._clean.get(self._keys[0](entry.id)) for entry in list(entries)))
         labels = (Need.TEXT, Need.SPEAKERS, Need.ENVIRONMENTS)
-        offered = {
-            need for need in labels if any(getattr(entry, FIELDS[need]) is not None for entry in entries)
-        }
+        offered = {need for need in labels if any(getattr(entry, FIELDS[need]) is not None for entry in entries)}
         if self._clean or self._from_tracks:
             offered.add(Need.PAIRS)
         return with_implied(offered | set(self._others) | ({Need.NOISE} if self._from_tracks else set()))
@@ -181,7 +166,7 @@ class Feed:
             yield Request(entry, clean, others.get(Need.NOISE), aligned.data.read() if aligned else None)
         if unmatched:
             warn(
-                f"{len(unmatched)} utterances of {self.source.name} have no clean side and are not used: {some(unmatched)}"
+                f"{len(unmatched)} utterances of {self.source.name} have no clean side, so go unused: {some(unmatched)}"
             )
 
     def process(
@@ -195,9 +180,7 @@ class Feed:
         self.dim = dim or self._first_usable(lambda entry: entry.load(self.frontend).shape[1])
         loader = Loader(self.frontend, self.dim, frozenset(required), self.skip_bad)
         requests = progress(self._requests(loader.required), f"Reading {self.source.name}", "utterances")
-        batches = batched(
-            requests, lambda each: each.entry.data.size() if batch_frames > 1 else 1, batch_frames
-        )
+        batches = batched(requests, lambda each: each.entry.data.size() if batch_frames > 1 else 1, batch_frames)
         for outcome in self.job.workers.map(functools.partial(loader.run, work), batches):
             self.total.absorb(outcome)
             self.skip(outcome.skipped)
@@ -212,18 +195,14 @@ class Feed:
 
     def check_something_done(self, done: int) -> None:
         if not done:
-            raise DataError(
-                f"No utterance of {self.source.name} is usable. The first: {self.total.skipped[0][1]}"
-            )
+            raise DataError(f"No utterance of {self.source.name} is usable. The first: {self.total.skipped[0][1]}")
 
     def _report(self) -> None:
         self.check_something_done(self.total.done)
         if self.total.trimmed:
             warn(f"{self.total.trimmed} pairs differed in length by one or two frames, and were trimmed.")
         if self.total.identical == self.total.done:
-            warn(
-                f"The clean and noisy sides are identical in all {self.total.done} pairs. Check the paths and the mixing."
-            )
+            warn(f"The two sides are identical in all {self.total.done} pairs. Check the paths and the mixing.")
 
     def corpus(self, dim: int | None = None, required: Iterable[Need] = (), seed: int = 0) -> Corpus:
         """Read everything once, into scratch shards."""
@@ -239,7 +218,7 @@ class Feed:
             self.dim,
             with_implied(available),
             seed,
-            self.frontend and self.frontend.describe(),
+            self.frontend.describe() if self.frontend else None,
             workers=self.job.workers,
             scratch=self.job.scratch,
         )

@@ -64,9 +64,7 @@ def fit(
         if clean is None:
             feed.pair_with_tracks()
         else:
-            unpaired = _join_clean(
-                feed, open_source(clean, how, "the clean side"), needs, pair_map, pair_pattern
-            )
+            unpaired = _join_clean(feed, open_source(clean, how, "the clean side"), needs, pair_map, pair_pattern)
         if noise is not None:
             feed.attach(Need.NOISE, open_source(noise, how, "the noise"))
         if alignments is not None:
@@ -81,10 +79,7 @@ def fit(
             speech = speech.map(lambda each: each.replace(clean=each.features))
             corpus = corpus.replace(unpaired=speech, available=corpus.available | {Need.CLEAN})
         log.info(
-            "Fitting on %d utterances: %d frames of %d dimensions.",
-            feed.total.done,
-            feed.total.frames,
-            corpus.dim,
+            "Fitting on %d utterances: %d frames of %d dimensions.", feed.total.done, feed.total.frames, corpus.dim
         )
         training = {**_statistics(corpus), "seed": seed, "skipped": len(feed.total.skipped)}
         training["check"] = _fit_and_check(stages, corpus, holdout)
@@ -94,9 +89,7 @@ def fit(
     return model
 
 
-def _join_clean(
-    feed: Feed, clean: Source, needs: set[Need], pairs: Table | None, pattern: str | None
-) -> Source | None:
+def _join_clean(feed: Feed, clean: Source, needs: set[Need], pairs: Table | None, pattern: str | None) -> Source | None:
     """Pair the sides, or return the clean speech as a corpus of its own."""
     if feed.frontend is None and feed.is_audio != isinstance(clean.peek()[0].data, Audio):
         raise DataError(
@@ -117,10 +110,7 @@ def _join_clean(
 def _alignments(alignments: Any, how: Reading) -> Source:
     if isinstance(alignments, str | os.PathLike):
         return alignment_source(os.fspath(alignments), how)
-    entries = (
-        Entry(id, InMemory(np.asarray(states, np.int32)), "the alignments")
-        for id, states in alignments.items()
-    )
+    entries = (Entry(id, InMemory(np.asarray(states, np.int32)), "the alignments") for id, states in alignments.items())
     return Source("the alignments", entries)
 
 
@@ -151,11 +141,7 @@ def _statistics(corpus: Corpus) -> dict[str, Any]:
 
 def _fit_and_check(stages: Pipeline, corpus: Corpus, holdout: int) -> dict[str, Any] | None:
     """Fit, and measure the root-mean-square distance to the clean side on pairs that were kept back."""
-    if (
-        Need.PAIRS not in corpus.available
-        or not holdout
-        or not any(stage.learns() for stage in stages.stages)
-    ):
+    if Need.PAIRS not in corpus.available or not holdout or not any(stage.learns() for stage in stages.stages):
         stages.fit(corpus)
         return None
     rest, held = corpus.hold_out(HOLDOUT_SHARE, holdout)
@@ -168,10 +154,7 @@ def _fit_and_check(stages: Pipeline, corpus: Corpus, holdout: int) -> dict[str, 
             total = np.zeros(4)
             for each in utterances:
                 # "Before" has been through the same normalisers, so that both distances are in one space.
-                target, before = (
-                    adapted.apply_clean(each),
-                    adapted.apply_clean(each.replace(clean=each.features)),
-                )
+                target, before = (adapted.apply_clean(each), adapted.apply_clean(each.replace(clean=each.features)))
                 after = run(adapted, each.replace(clean=None))
                 total += 1, target.size, np.square(before - target).sum(), np.square(after - target).sum()
             return total

@@ -70,37 +70,35 @@ class Loader:
     def _load(self, request: Request, outcome: Outcome) -> Utterance:
         entry, partner = request.entry, request.clean or request.entry
         features = entry.load(self.frontend, self.dim)
-        sides = {
-            "noise": request.noise and request.noise.load(self.frontend, self.dim),
-            "alignment": request.alignment,
-        }
-        for name, side in sides.items():
-            if side is not None:
-                _check_lengths(entry, name, len(features), len(side))
-                sides[name] = side.take(np.arange(len(features)), axis=0, mode="clip")
-        if request.alignment is not None and request.alignment.min() < 0:
-            raise UtteranceError(
-                f"{entry} has a negative number in its alignment. Pass the output of ali-to-pdf."
-            )
-        clean, kept = request.clean and request.clean.load(self.frontend, self.dim), slice(None)
-        uneven = clean is not None and len(clean) != len(features)
+        clean, noise = (side.load(self.frontend, self.dim) if side else None for side in (request.clean, request.noise))
+        kept, uneven = np.arange(len(features)), clean is not None and len(clean) != len(features)
         if clean is not None and uneven:
             _check_lengths(entry, "clean side", len(features), len(clean))
             if len(clean) > len(features):
                 clean = clean[_best_overlap(clean, features)]
             else:
-                kept = _best_overlap(features, clean)
+                kept = kept[_best_overlap(features, clean)]
+
+        def matched(side: Array | None, name: str) -> Array | None:
+            if side is None:
+                return None
+            _check_lengths(entry, name, len(features), len(side))
+            return side.take(kept, axis=0, mode="clip")
+
         utterance = Utterance(
             entry.id,
-            features[kept],
+            features[kept] if uneven else features,
             clean,
-            *(None if side is None else side[kept] for side in sides.values()),
+            matched(noise, "noise"),
+            matched(request.alignment, "alignment"),
             text=partner.text if entry.text is None else entry.text,
             speaker=entry.speaker or partner.speaker,
             environment=entry.environment,
         )
-        for need, field in FIELDS.items():
-            if need in self.required and getattr(utterance, field) is None:
+        if utterance.alignment is not None and utterance.alignment.min() < 0:
+            raise UtteranceError(f"{entry} has a negative number in its alignment. Pass the output of ali-to-pdf.")
+        for need in self.required:
+            if getattr(utterance, FIELDS[need]) is None:
                 raise UtteranceError(f"{entry} is missing from the {need.value}. Add it there.")
         outcome.trimmed += uneven
         outcome.identical += clean is not None and np.array_equal(clean, utterance.features)

@@ -68,16 +68,10 @@ def mix(
         noises = list(entries(noise, "the noise"))
         response = rir and next(entries(rir, "the impulse response"))
         channel_filter = (
-            next(entries(filter, "the filter"))
-            if filter and Path(filter).exists()
-            else filter and str(filter)
+            next(entries(filter, "the filter")) if filter and Path(filter).exists() else filter and str(filter)
         )
-        mixer = Mixer(
-            staging, final, seed, sampling_rate, response or None, channel_filter or None, keep_noise
-        )
-        every = [Condition()] * (clean_share > 0) + [
-            Condition(each, level) for each in noises for level in snr
-        ]
+        mixer = Mixer(staging, final, seed, sampling_rate, response or None, channel_filter or None, keep_noise)
+        every = [Condition()] * (clean_share > 0) + [Condition(each, level) for each in noises for level in snr]
         deal, seen = draw_conditions(noises, snr, clean_share, seed), set()
 
         def conditions(entry: Entry) -> dict[str, Condition]:
@@ -86,9 +80,7 @@ def mix(
             seen.add(entry.id)
             if every_condition:
                 return {f"{entry.id}-{each.label}": each for each in every}
-            return {
-                f"{entry.id}-{copy + 1}" if copies > 1 else entry.id: next(deal) for copy in range(copies)
-            }
+            return {f"{entry.id}-{copy + 1}" if copies > 1 else entry.id: next(deal) for copy in range(copies)}
 
         spoken = progress(entries(speech, "the speech", text=text, speaker=utt2spk), "Mixing", "utterances")
         plans = ((number, entry, conditions(entry)) for number, entry in enumerate(spoken))

@@ -46,15 +46,11 @@ class Index:
                 "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;"
                 "CREATE TABLE entries (key BLOB, id BLOB, entry BLOB); CREATE INDEX keys ON entries (key)"
             )
-            rows = (
-                (_bytes(key(entry.id)), _bytes(entry.id), pickle.dumps(entry)) for entry in source.entries
-            )
+            rows = ((_bytes(key(entry.id)), _bytes(entry.id), pickle.dumps(entry)) for entry in source.entries)
             self._database.executemany("INSERT INTO entries VALUES (?, ?, ?)", rows)
         except sqlite3.Error as error:
             self.close()
-            raise OutputError(
-                f"Cannot write {path}: {error}. Choose a roomier folder with --scratch."
-            ) from error
+            raise OutputError(f"Cannot write {path}: {error}. Choose a roomier folder with --scratch.") from error
         except BaseException:
             self.close()
             raise
@@ -63,9 +59,7 @@ class Index:
         self._database.close()
 
     def __iter__(self) -> Iterator[Entry]:
-        return (
-            pickle.loads(row[0]) for row in self._database.execute("SELECT entry FROM entries ORDER BY rowid")
-        )
+        return (pickle.loads(row[0]) for row in self._database.execute("SELECT entry FROM entries ORDER BY rowid"))
 
     def __contains__(self, key: str) -> bool:
         return bool(self._database.execute("SELECT 1 FROM entries WHERE key = ?", (_bytes(key),)).fetchone())

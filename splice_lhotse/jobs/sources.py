@@ -28,9 +28,7 @@ KINDS = "a Kaldi table or data directory, a Lhotse cut manifest, or a folder of 
 def open_source(source: Any, how: Reading, role: str = "the input", **tables: Table | None) -> Source:
     """Open any input. `tables` give text, speaker and environment, over those that it brings itself."""
     opened = (
-        _from_name(os.fspath(source), how)
-        if isinstance(source, str | os.PathLike)
-        else _from_object(source, how, role)
+        _from_name(os.fspath(source), how) if isinstance(source, str | os.PathLike) else _from_object(source, how, role)
     )
     if not opened.peek():
         raise DataError(f"{opened.name} holds no utterances. Check the path, or the step that wrote it.")
@@ -56,9 +54,7 @@ def _labelled(entries: Iterator[Entry], label: str, rows: Mapping[str, Any], tit
         last = entry.id
         yield entry
     if not used:
-        warn(
-            f"{title} names none of the utterances: it has {some(rows) or 'no ids'}, and the input has {last}."
-        )
+        warn(f"{title} names none of the utterances: it has {some(rows) or 'no ids'}, and the input has {last}.")
 
 
 def _from_name(text: str, how: Reading) -> Source:
@@ -97,9 +93,7 @@ def _from_object(source: Any, how: Reading, role: str) -> Source:
         from ..cuts.source import cuts_source
 
         return cuts_source(source, how, role)
-    wrong = DataError(
-        f"{role} is a {type(source).__name__}. Pass a CutSet, a dict of arrays, or the name of {KINDS}."
-    )
+    wrong = DataError(f"{role} is a {type(source).__name__}. Pass a CutSet, a dict of arrays, or the name of {KINDS}.")
     if not isinstance(source, Iterable):
         raise wrong
 
@@ -116,9 +110,7 @@ def check_key(entry: Entry) -> None:
     """An id that Kaldi could not read back is refused before it is written."""
     plain = entry.id and not any(char <= " " or "\ud800" <= char <= "\udfff" for char in entry.id)
     if not plain or len(entry.id.encode()) > MAX_ID_BYTES:
-        raise DataError(
-            f"{entry.origin}: {entry.id[:80]!r} cannot be a Kaldi id. Rename it, without white space."
-        )
+        raise DataError(f"{entry.origin}: {entry.id[:80]!r} cannot be a Kaldi id. Rename it, without white space.")
 
 
 def open_frontend(frontend: Any) -> Frontend | None:
@@ -135,7 +127,5 @@ def open_frontend(frontend: Any) -> Frontend | None:
     if isinstance(frontend, dict):
         return LhotseFrontend.from_options(frontend.get("options"))
     if not named and not hasattr(frontend, "extract"):
-        raise DataError(
-            f"The front end is a {type(frontend).__name__}. Pass a config file or a Lhotse extractor."
-        )
+        raise DataError(f"The front end is a {type(frontend).__name__}. Pass a config file or a Lhotse extractor.")
     return LhotseFrontend.from_yaml(frontend) if named else LhotseFrontend(frontend)

@@ -49,9 +49,7 @@ def directory_source(path: Path, how: Reading) -> Source:
         entries = _audio_entries(path, how)
     else:
         entries = table_source(ReadSpecifier("scp", str(path / "feats.scp")), how).entries
-    return Source(
-        str(path), _with_missing(entries, path), [str(path)], path, _frame_shift(path / "frame_shift")
-    )
+    return Source(str(path), _with_missing(entries, path), [str(path)], path, _frame_shift(path / "frame_shift"))
 
 
 def _with_missing(entries: Iterator[Entry], path: Path) -> Iterator[Entry]:
@@ -61,9 +59,7 @@ def _with_missing(entries: Iterator[Entry], path: Path) -> Iterator[Entry]:
         expected.pop(entry.id, None)
         yield entry
     for id in expected:
-        yield Entry(
-            id, Unusable("utt2spk lists it, but it has no data. Run utils/fix_data_dir.sh."), str(path)
-        )
+        yield Entry(id, Unusable("utt2spk lists it, but it has no data. Run utils/fix_data_dir.sh."), str(path))
 
 
 def _frame_shift(path: Path) -> float | None:
@@ -132,9 +128,7 @@ class DirectoryTables:
         environment = entry.environment and "_".join(words(entry.environment))
         text = entry.text and " ".join(entry.text.split())
         for table, value in zip(
-            self.tables.values(),
-            (location, str(int(statistics[0, -1])), speaker, text, environment),
-            strict=True,
+            self.tables.values(), (location, str(int(statistics[0, -1])), speaker, text, environment), strict=True
         ):
             if value is not None:
                 table[entry.id] = value
@@ -148,19 +142,13 @@ class DirectoryTables:
             if len(table) == len(ids):
                 write_table(self.staging / name, table)
             elif table:
-                warn(
-                    f"Only {len(table)} of {len(ids)} utterances have a row for {name}; they are in {name}.partial."
-                )
+                warn(f"Only {len(table)} of {len(ids)} utterances have a row for {name}; they are in {name}.partial.")
                 write_table(self.staging / f"{name}.partial", table)
         groups = itertools.groupby(sorted(ids), key=speakers.__getitem__)
         write_table(self.staging / "spk2utt", {speaker: " ".join(members) for speaker, members in groups})
         with (self.staging / "cmvn.ark").open("wb") as file:
-            offsets = {
-                key: append(file, key, encode_matrix(self.cmvn[key], "double")) for key in sorted(self.cmvn)
-            }
-        write_table(
-            self.staging / "cmvn.scp", {key: f"{self.final / 'cmvn.ark'}:{at}" for key, at in offsets.items()}
-        )
+            offsets = {key: append(file, key, encode_matrix(self.cmvn[key], "double")) for key in sorted(self.cmvn)}
+        write_table(self.staging / "cmvn.scp", {key: f"{self.final / 'cmvn.ark'}:{at}" for key, at in offsets.items()})
         if frame_shift:
             (self.staging / "frame_shift").write_text(f"{frame_shift:g}\n")
         if like:

@@ -145,9 +145,7 @@ def _kind(path: PathLike, keys: set[str]) -> str:
             return kind
     name = str(path).replace("\\", "/").rpartition("/")[2].lower()
     if "plp" in name or "pitch" in name:
-        raise DataError(
-            f"{path} is neither an MFCC nor an fbank config. Extract with Kaldi, and pass the features."
-        )
+        raise DataError(f"{path} is neither an MFCC nor an fbank config. Extract with Kaldi, and pass the features.")
     if "fbank" not in name and "mfcc" not in name:
         log.info("Reading %s as an MFCC config; put 'fbank' in its name for filterbanks.", path)
     return "fbank" if "fbank" in name else "mfcc"
@@ -162,7 +160,5 @@ def _value(kind: str, key: str, text: str, where: str) -> Any:
         if isinstance(value, float) and not math.isfinite(value):
             raise ValueError(text)
     except (KeyError, ValueError):
-        raise DataError(
-            f"{where}: --{key} takes a value like {str(default).lower()}, not '{text}'."
-        ) from None
+        raise DataError(f"{where}: --{key} takes a value like {str(default).lower()}, not '{text}'.") from None
     return value

@@ -54,9 +54,7 @@ def _text_parts(data: bytes) -> dict[bytes, Array]:
     parts = {}
     for token, body in re.findall(rb"<(\w+)>\s*\[([^]]*)\]", data):
         vector = token in (b"WEIGHTS", b"GCONSTS")  # one row, which may be wider than any matrix
-        matrix = objects.read_text_matrix(
-            b"[", io.BytesIO((b"\n".join(body.split()) if vector else body) + b"]")
-        )
+        matrix = objects.read_text_matrix(b"[", io.BytesIO((b"\n".join(body.split()) if vector else body) + b"]"))
         parts[token] = matrix.T if vector else matrix
     return parts
 
@@ -64,9 +62,7 @@ def _text_parts(data: bytes) -> dict[bytes, Array]:
 def write_gmm(gmm: DiagGMM, path: PathLike, *, text: bool = False) -> None:
     """Write a GMM for Kaldi's gmm-global-* programs."""
     precisions = 1 / gmm.variances
-    constants = np.log(gmm.weights) - 0.5 * (
-        np.log(2 * np.pi * gmm.variances) + gmm.means**2 * precisions
-    ).sum(1)
+    constants = np.log(gmm.weights) - 0.5 * (np.log(2 * np.pi * gmm.variances) + gmm.means**2 * precisions).sum(1)
     parts = {
         "GCONSTS": constants,
         "WEIGHTS": gmm.weights,
@@ -78,9 +74,7 @@ def write_gmm(gmm: DiagGMM, path: PathLike, *, text: bool = False) -> None:
         for token, values in parts.items():
             file.write(f"<{token}> ".encode())
             if values.ndim == 2:
-                file.write(
-                    objects.encode_matrix(values, "text" if text else "binary").removeprefix(objects.BINARY)
-                )
+                file.write(objects.encode_matrix(values, "text" if text else "binary").removeprefix(objects.BINARY))
             elif text:
                 file.write(f" [ {' '.join(f'{value:.9g}' for value in values)} ]\n".encode())
             else:

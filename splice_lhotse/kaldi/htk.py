@@ -34,9 +34,7 @@ class HtkFile(Matrix):
         if spare != (2 if kind & CHECKSUM else 0) or width <= 0:
             raise DataError(f"{self.path} is truncated, byte-swapped or not an HTK file. Write it again.")
         if kind & COMPRESSED or width % 4 or kind & 0o77 == 0:
-            raise DataError(
-                f"{self.path} is compressed (_C) or a waveform. Run HCopy with SAVECOMPRESSED = F."
-            )
+            raise DataError(f"{self.path} is compressed (_C) or a waveform. Run HCopy with SAVECOMPRESSED = F.")
         check_shape(frames, width // 4)
         return frames, width // 4, shift / 1e7, kind & ~CHECKSUM
 
@@ -54,8 +52,7 @@ class HtkFile(Matrix):
 
 def encode_htk(matrix: Array, frame_shift: float, kind: int = USER) -> bytes:
     return (
-        HEADER.pack(len(matrix), round(frame_shift * 1e7), 4 * matrix.shape[1], kind)
-        + matrix.astype(">f4").tobytes()
+        HEADER.pack(len(matrix), round(frame_shift * 1e7), 4 * matrix.shape[1], kind) + matrix.astype(">f4").tobytes()
     )
 
 
@@ -71,8 +68,6 @@ def htk_source(path: Path) -> Source:
             key, *rest = words(line, 1)
             whole = not rest or Path(resolve(line, path)).exists()  # a path with spaces
             files.append(
-                ("_".join(Path(line).stem.split()), resolve(line, path))
-                if whole
-                else (key, resolve(rest[0], path))
+                ("_".join(Path(line).stem.split()), resolve(line, path)) if whole else (key, resolve(rest[0], path))
             )
     return Source(str(path), (Entry(id, HtkFile(file), str(path)) for id, file in files), [str(path)])

@@ -13,9 +13,7 @@ from ..errors import DataError, OutputError
 from ..numerics import Array
 
 BINARY = b"\0B"
-TRUNCATED = (
-    "the data ends in mid-entry, so it is truncated. Write it again, or wait for its writer to finish."
-)
+TRUNCATED = "the data ends in mid-entry, so it is truncated. Write it again, or wait for its writer to finish."
 CELL_TYPES = {b"FM": "<f4", b"DM": "<f8", b"CM": "u1", b"CM2": "<u2", b"CM3": "u1"}
 LONGEST_LINE = 1 << 24
 
@@ -167,9 +165,7 @@ def _compress(matrix: Array) -> bytes:
         path = Path(folder, "one.ark")
         try:
             with kaldi_native_io.CompressedMatrixWriter(f"ark:{path}") as writer:
-                writer.write(
-                    "k", np.array(matrix, np.float32), kaldi_native_io.CompressionMethod.kAutomaticMethod
-                )
+                writer.write("k", np.array(matrix, np.float32), kaldi_native_io.CompressionMethod.kAutomaticMethod)
             with path.open("rb") as file:
                 file.seek(len("k "))
                 read_matrix(file)

@@ -11,17 +11,12 @@ from pathlib import Path
 from typing import IO, Any
 
 from ..core.files import is_special, writing
-from ..core.textfile import reading, unzipped
+from ..core.textfile import open_binary, reading, unzipped
 from ..errors import DataError, OutputError
 
 
 def is_file(location: str) -> bool:
-    return (
-        location != "-"
-        and not location.endswith("|")
-        and not location.startswith("|")
-        and not is_special(location)
-    )
+    return location != "-" and not location.endswith("|") and not location.startswith("|") and not is_special(location)
 
 
 def refuse_command(where: str, command: str) -> DataError:
@@ -70,7 +65,7 @@ def open_input(location: str) -> Iterator[Any]:
                     raise
                 _check_input(location, process.wait())
         else:
-            with Path(location).open("rb") as file:
+            with open_binary(location) as file:
                 yield unzipped(file)
 
 
@@ -99,12 +94,10 @@ def open_output_stream(location: str) -> Iterator[IO[bytes]]:
                     process.stdin.close()
                 except BrokenPipeError:
                     raise OutputError(
-                        f"The command '{location}' stopped reading, with status {process.wait()}. Run it alone to see why."
+                        f"The command '{location}' ended early, with status {process.wait()}. Try it alone."
                     ) from None
                 if status := process.wait():
-                    raise OutputError(
-                        f"The command '{location}' failed with status {status}. Run it alone to see why."
-                    )
+                    raise OutputError(f"The command '{location}' failed with status {status}. Run it alone to see why.")
         else:
             with Path(location).open("wb") as file:
                 yield file

@@ -47,9 +47,7 @@ class StoredMatrix(Matrix):
     def size(self) -> int:
         def rows(file: IO[bytes]) -> int:
             line = objects.starts_binary(file)
-            return (
-                objects.Header.read(file).rows if line is None else len(objects.read_text_matrix(line, file))
-            )
+            return objects.Header.read(file).rows if line is None else len(objects.read_text_matrix(line, file))
 
         if self.location.rows:
             return self.location.rows[1] - self.location.rows[0] + 1
@@ -60,14 +58,9 @@ class StoredMatrix(Matrix):
 
     def read(self) -> Array:
         matrix = read_at(self.location, objects.read_matrix)
-        rows, columns = (
-            self.location.rows or (0, len(matrix) - 1),
-            self.location.columns or (0, matrix.shape[1] - 1),
-        )
+        rows, columns = (self.location.rows or (0, len(matrix) - 1), self.location.columns or (0, matrix.shape[1] - 1))
         if rows[1] >= len(matrix) + ROW_TOLERANCE or columns[1] >= matrix.shape[1]:
-            raise DataError(
-                f"its range lies outside the {len(matrix)} × {matrix.shape[1]} matrix. Correct the scp."
-            )
+            raise DataError(f"its range lies outside the {len(matrix)} × {matrix.shape[1]} matrix. Correct the scp.")
         return matrix[rows[0] : rows[1] + 1, columns[0] : columns[1] + 1]
 
 
@@ -114,9 +107,7 @@ def script_items(location: str, how: Reading) -> Iterator[tuple[str, Location]]:
         for number, line in decode_lines(stream, location):
             key, *rest = words(line, 1)
             if not rest:
-                raise DataError(
-                    f"{location}, line {number}: expected an id and a location, found only '{key[:80]}'."
-                )
+                raise DataError(f"{location}, line {number}: expected an id and a location, found only '{key[:80]}'.")
             try:
                 place = Location.parse(rest[0])
             except DataError as error:

@@ -59,6 +59,4 @@ def generate_trajectory(means: Array, variances: Array) -> Array:
     right = deltas_adjoint(means / variances)
     if length == 1:
         return right / bands[0]
-    return np.column_stack(
-        [solveh_banded(bands[..., d], right[:, d], lower=True) for d in range(right.shape[1])]
-    )
+    return np.column_stack([solveh_banded(bands[..., d], right[:, d], lower=True) for d in range(right.shape[1])])

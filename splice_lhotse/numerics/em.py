@@ -50,9 +50,7 @@ def accumulate(gmm: DiagGMM, frames: Array) -> GMMStatistics:
     return GMMStatistics(counts[:, 0], first + centre * counts, squares, log_likelihood)
 
 
-def update(
-    gmm: DiagGMM, statistics: GMMStatistics, floor: Array | None = None, tied: bool = False
-) -> DiagGMM:
+def update(gmm: DiagGMM, statistics: GMMStatistics, floor: Array | None = None, tied: bool = False) -> DiagGMM:
     """The M step: w ∝ Σγ, μ = Σγy / Σγ, σ² = max(Σγy² / Σγ − μ², floor). Components keep their indices."""
     if floor is None:
         floor = VARIANCE_FLOOR * statistics.overall_variance()

@@ -157,7 +157,7 @@ class DiagGMM:
         rows, weights = rows[order], weights[order]
         counts = np.bincount(components)
         for k, end in zip(np.flatnonzero(counts), np.cumsum(counts[counts > 0]), strict=True):
-            yield k, rows[end - counts[k] : end], weights[end - counts[k] : end]
+            yield int(k), rows[end - counts[k] : end], weights[end - counts[k] : end]
 
 
 def _subtract_maximum(logs: Array) -> Array:

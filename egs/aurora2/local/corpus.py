@@ -70,15 +70,9 @@ def _write_part(items: list[tuple[str, str, Path, Path | None]], out: Path) -> N
         if len(noisy) != len(clean):
             raise SystemExit(f"{noisy_file} and {clean_file} differ in length. Copy them again.")
         # Mixtures that would have clipped were scaled down, so the speech in them may be too.
-        gain = (
-            min(1.0, float(noisy @ clean) / max(float(clean @ clean), 1e-9))
-            if np.abs(noisy).max() > 0.99
-            else 1
-        )
+        gain = min(1.0, float(noisy @ clean) / max(float(clean @ clean), 1e-9)) if np.abs(noisy).max() > 0.99 else 1
         for side, samples in (("noisy", noisy), ("clean", clean), ("noise", noisy - gain * clean)):
-            sides[side].append(
-                _cut(stem, environment, samples, out / side, "FLOAT" if side == "noise" else "PCM_16")
-            )
+            sides[side].append(_cut(stem, environment, samples, out / side, "FLOAT" if side == "noise" else "PCM_16"))
     if not items:
         raise SystemExit(f"No condition folders, such as N1_SNR10, were found for {out.name}.")
     for side, cuts in sides.items():

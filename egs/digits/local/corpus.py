@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from lhotse import CutSet, Recording, SupervisionSegment
+from lhotse import CutSet, MonoCut, Recording, SupervisionSegment
 from lhotse.supervision import AlignmentItem
 from numpy.typing import NDArray
 from scipy import signal
@@ -53,19 +53,14 @@ VALIDATION = Split(
 
 def make_strings(speech: Path, takes: range, repeats: int, out: Path, seed: int) -> CutSet:
     """Strings of one to seven digits by one speaker, in which every recording occurs `repeats` times."""
-    rng, cuts = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    cuts: list[MonoCut] = []
     files = [path for path in sorted(speech.rglob("[0-9]_*_*.wav")) if int(path.stem.split("_")[2]) in takes]
     if not files:
-        raise SystemExit(
-            f"{speech} has no DIGIT_SPEAKER_TAKE.wav of takes {takes.start} to {takes.stop - 1}."
-        )
+        raise SystemExit(f"{speech} has no DIGIT_SPEAKER_TAKE.wav of takes {takes.start} to {takes.stop - 1}.")
     out.mkdir(parents=True, exist_ok=True)
     for speaker in sorted({path.stem.split("_")[1] for path in files}):
-        own = [
-            (WORDS[int(path.name[0])], soundfile.read(path)[0])
-            for path in files
-            if f"_{speaker}_" in path.name
-        ]
+        own = [(WORDS[int(path.name[0])], soundfile.read(path)[0]) for path in files if f"_{speaker}_" in path.name]
         order = np.concatenate([rng.permutation(len(own)) for _ in range(repeats)])
         while len(order):
             chosen, order = np.split(order, [rng.integers(1, 8)])
@@ -75,17 +70,13 @@ def make_strings(speech: Path, takes: range, repeats: int, out: Path, seed: int)
             cut = Recording.from_file(out / f"{id}.wav").to_cut()
             text = " ".join(item.symbol for item in alignment)
             cut.supervisions = [
-                SupervisionSegment(
-                    id, id, 0, cut.duration, text=text, speaker=speaker, alignment={"word": alignment}
-                )
+                SupervisionSegment(id, id, 0, cut.duration, text=text, speaker=speaker, alignment={"word": alignment})
             ]
             cuts.append(cut)
     return CutSet.from_cuts(cuts)
 
 
-def _string(
-    spoken: list[tuple[str, NDArray]], rng: np.random.Generator
-) -> tuple[NDArray, list[AlignmentItem]]:
+def _string(spoken: list[tuple[str, NDArray]], rng: np.random.Generator) -> tuple[NDArray, list[AlignmentItem]]:
     level, parts, alignment = 10 ** (rng.uniform(-33, -27) / 20), [np.zeros(RATE // 4)], []
     for word, samples in spoken:
         alignment.append(AlignmentItem(word, sum(map(len, parts)) / RATE, len(samples) / RATE))
@@ -102,9 +93,7 @@ def make_noises(sounds: Path, split: Split, out: Path) -> None:
             raise SystemExit(f"{sounds} has no recording called {name}.")
         samples, rate = soundfile.read(path, always_2d=True)
         common = math.gcd(rate, RATE)
-        noise = signal.resample_poly(samples[:, 0], RATE // common, rate // common)[2 * RATE : -2 * RATE][
-            : 120 * RATE
-        ]
+        noise = signal.resample_poly(samples[:, 0], RATE // common, rate // common)[2 * RATE : -2 * RATE][: 120 * RATE]
         noise = signal.sosfilt(signal.butter(4, 150, "highpass", fs=RATE, output="sos"), noise)
         train, test, _ = np.split(noise, [int(share * len(noise)) for share in split.noise_ends])
         parts = {group: test for group, names in split.sets.items() if name in names}
@@ -121,15 +110,7 @@ def make_corpus(speech: Path, sounds: Path, split: Split, out: Path, jobs: int, 
     soundfile.write(out / "channel.wav", signal.lfilter([1, -difference], 1, response), RATE, "FLOAT")
     train = make_strings(speech, split.train_takes, repeats, out / "strings" / "train", seed=1)
     test = make_strings(speech, split.test_takes, 1, out / "strings" / "test", seed=2)
-    sl.mix(
-        train,
-        out / "noise" / "train",
-        out / "train",
-        snr=TRAIN_SNRS,
-        clean_share=0.2,
-        keep_noise=True,
-        jobs=jobs,
-    )
+    sl.mix(train, out / "noise" / "train", out / "train", snr=TRAIN_SNRS, clean_share=0.2, keep_noise=True, jobs=jobs)
     for seed, name in enumerate(split.sets, 1):
         sl.mix(
             test,

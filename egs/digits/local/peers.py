@@ -41,12 +41,7 @@ def with_rnnoise(samples: NDArray, gain: float, dry: float) -> NDArray:
     """`gain` sets the level that the network sees; `dry` is the share of the input that is mixed back in."""
     factor, size, state = rnnoise.SAMPLE_RATE // RATE, rnnoise.FRAME_SIZE, rnnoise.create()
     wide = resample_poly(samples, factor, 1) * gain * 32767
-    frames = (
-        np.pad(wide, (0, RNNOISE_DELAY + -len(wide) % size))
-        .clip(-32768, 32767)
-        .astype(np.int16)
-        .reshape(-1, size)
-    )
+    frames = np.pad(wide, (0, RNNOISE_DELAY + -len(wide) % size)).clip(-32768, 32767).astype(np.int16).reshape(-1, size)
     denoised = np.concatenate([rnnoise.process_mono_frame(state, frame)[0] for frame in frames])
     rnnoise.destroy(state)
     wet = resample_poly(denoised[RNNOISE_DELAY:] / (gain * 32767), 1, factor)[: len(samples)]
@@ -87,9 +82,7 @@ def _score(
     rows, seconds = [], 0.0
     for part, cuts in parts.items():
         with tempfile.TemporaryDirectory() as folder:
-            seconds += sum(
-                pool.map(functools.partial(_denoise_file, denoise, Path(folder)), cuts, chunksize=20)
-            )
+            seconds += sum(pool.map(functools.partial(_denoise_file, denoise, Path(folder)), cuts, chunksize=20))
             report = sl.evaluate(
                 {"": experiment.model(BASELINE)[0]},
                 folder,
@@ -117,10 +110,7 @@ def peers_table(experiment: Experiment) -> str:
     tests = {part: list(CutSet.from_file(experiment.cuts / part / "noisy.jsonl.gz")) for part in SETS}
     averaged = [cut for cuts in tests.values() for cut in cuts if cut.custom.get("snr", -5) >= 0]
     sample = {
-        "sample": [
-            averaged[index]
-            for index in np.random.default_rng(0).permutation(len(averaged))[:TUNING_UTTERANCES]
-        ]
+        "sample": [averaged[index] for index in np.random.default_rng(0).permutation(len(averaged))[:TUNING_UTTERANCES]]
     }
     lines = [["none", "", *cells(experiment.score(BASELINE)["rows"]), ""]]
     with ProcessPoolExecutor(experiment.jobs, env={"OMP_NUM_THREADS": "1"}) as pool:
@@ -136,16 +126,11 @@ def peers_table(experiment: Experiment) -> str:
             best = grid[errors.index(min(errors))]
             print(
                 name,
-                *(
-                    f"\n  {count} errors with {settings}"
-                    for count, settings in zip(errors, grid, strict=True)
-                ),
+                *(f"\n  {count} errors with {settings}" for count, settings in zip(errors, grid, strict=True)),
                 flush=True,
             )
             scored = result(name, best, tests)
             settings = ", ".join(f"{key}={value}" for key, value in best.items())
             lines.append([name, settings, *cells(scored["rows"]), f"{scored['speed']:.0f}"])
-    lines.append(
-        [str(DEFAULT), "", *cells(experiment.score(DEFAULT)["rows"]), f"{_own_speed(experiment):.0f}"]
-    )
+    lines.append([str(DEFAULT), "", *cells(experiment.score(DEFAULT)["rows"]), f"{_own_speed(experiment):.0f}"])
     return markdown(["front end", "settings", *HEADINGS, "× real time"], lines)

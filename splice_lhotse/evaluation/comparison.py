@@ -105,11 +105,7 @@ def evaluate(
         raise DataError("Give at least one system, and only models of one dimension.")
     if recogniser is not None and train is not None:
         raise DataError("Give either --recogniser or --train, not both.")
-    frozen = (
-        recogniser
-        if recogniser is None or isinstance(recogniser, Recogniser)
-        else Recogniser.load(recogniser)
-    )
+    frozen = recogniser if recogniser is None or isinstance(recogniser, Recogniser) else Recogniser.load(recogniser)
     pipelines = {name: model.pipeline if model else Pipeline() for name, model in models.items()}
     how = Reading(frontend is not None, channel, allow_commands)
     with Job(jobs=jobs) as job:
@@ -140,25 +136,17 @@ def evaluate(
         recognisers = dict.fromkeys(pipelines, frozen)
         if train is not None:
             speech = Feed(job, open_source(train, how, "the training speech", text=train_text), feed.frontend)
-            options = {
-                "lexicon": read_lexicon(lexicon) if lexicon else None,
-                "cepstra": cepstra,
-                "penalty": penalty,
-            }
+            options = {"lexicon": read_lexicon(lexicon) if lexicon else None, "cepstra": cepstra, "penalty": penalty}
             recognisers = dict(_recognisers(pipelines, _transcribed(speech, corpus.dim), options))
         _warn_of_mismatch(corpus, fitted, next(iter(recognisers.values())))
         scores: list[Score] = []
         for name, pipeline in pipelines.items():
             pipelines[name] = pipeline.adapt(corpus)
-            scores += corpus.sum(
-                functools.partial(_score, name, pipelines[name], recognisers[name]), f"Scoring {name}"
-            )
+            scores += corpus.sum(functools.partial(_score, name, pipelines[name], recognisers[name]), f"Scoring {name}")
         return Report(scores, _example(corpus, scores, pipelines), len(feed.total.skipped))
 
 
-def _recognisers(
-    pipelines: dict[str, Pipeline], speech: Corpus, options: dict[str, Any]
-) -> dict[str, Recogniser]:
+def _recognisers(pipelines: dict[str, Pipeline], speech: Corpus, options: dict[str, Any]) -> dict[str, Recogniser]:
     """A recogniser for each system. Those that leave clean speech in the same space share one."""
     speech = speech.map(lambda each: each.replace(clean=each.features)).replace(
         available=speech.available | {Need.CLEAN}
@@ -167,22 +155,21 @@ def _recognisers(
     result = {}
     for name, pipeline in pipelines.items():
         adapted = pipeline.adapt(speech) if pipeline.normalises() else Pipeline()
-        view = speech.map(
-            lambda each, adapted=adapted: Utterance(each.id, adapted.apply_clean(each), text=each.text)
-        )  # type: ignore[misc]
+        view = speech.map(functools.partial(_normalised, adapted))
         probe = next(iter(view)).features
         probe = probe - time_mean(probe)
         same = next((recogniser for seen, recogniser in trained if np.allclose(seen, probe, atol=1e-3)), None)
         if same is None:
             with view.stored() as stored:
                 trained.append(
-                    (
-                        probe,
-                        same := train_hmm(stored, subtract_mean=True, variance_floor=CLEAN_FLOOR, **options),
-                    )
+                    (probe, same := train_hmm(stored, subtract_mean=True, variance_floor=CLEAN_FLOOR, **options))
                 )
         result[name] = same
     return result
+
+
+def _normalised(pipeline: Pipeline, utterance: Utterance) -> Utterance:
+    return Utterance(utterance.id, pipeline.apply_clean(utterance), text=utterance.text)
 
 
 def _warn_of_mismatch(corpus: Corpus, models: list[Model], recogniser: Recogniser | None) -> None:
@@ -190,18 +177,12 @@ def _warn_of_mismatch(corpus: Corpus, models: list[Model], recogniser: Recognise
     for problem in {scale_problem(model.training, first.features) for model in models} - {None}:
         warn(f"The test utterance {first.id} {problem}")
     if recogniser:
-        spoken = corpus.sum(
-            lambda utterances: list({word for each in utterances for word in words(each.text or "")})
-        )
+        spoken = corpus.sum(lambda utterances: list({word for each in utterances for word in words(each.text or "")}))
         if unknown := sorted(set(spoken) - set(recogniser.lexicon)):
-            warn(
-                f"The recogniser does not know {len(unknown)} test words, which count as errors: {some(unknown)}"
-            )
+            warn(f"The recogniser does not know {len(unknown)} test words, which count as errors: {some(unknown)}")
 
 
-def _score(
-    name: str, pipeline: Pipeline, recogniser: Recogniser | None, utterances: list[Utterance]
-) -> list[Score]:
+def _score(name: str, pipeline: Pipeline, recogniser: Recogniser | None, utterances: list[Utterance]) -> list[Score]:
     # No stage gets to see the answers.
     outputs = [run(pipeline, each.replace(clean=None, text=None)) for each in utterances]
     hypotheses = recogniser.decode(outputs) if recogniser else [None] * len(outputs)
@@ -213,22 +194,14 @@ def _score(
             counts = (len(reference), *word_errors(reference, words(hypothesis)))
         if each.clean is not None:
             error, cells = float(np.square(output - pipeline.apply_clean(each)).sum()), output.size
-        scores.append(
-            Score(name, each.id, each.environment or "all", each.text, hypothesis, *counts, error, cells)
-        )
+        scores.append(Score(name, each.id, each.environment or "all", each.text, hypothesis, *counts, error, cells))
     return scores
 
 
-def _example(
-    corpus: Corpus, scores: list[Score], pipelines: dict[str, Pipeline]
-) -> tuple[str, dict[str, Array]]:
+def _example(corpus: Corpus, scores: list[Score], pipelines: dict[str, Pipeline]) -> tuple[str, dict[str, Array]]:
     """An utterance of a few words near 5 dB, where there is both damage and something to recover."""
     id = min(
-        scores,
-        key=lambda each: (
-            abs(40 if (snr := snr_of(each.condition)) is None else snr - 5),
-            abs(each.words - 4),
-        ),
+        scores, key=lambda each: (abs(40 if (snr := snr_of(each.condition)) is None else snr - 5), abs(each.words - 4))
     ).id
     utterance = next(each for each in corpus if each.id == id)
     panels = {} if utterance.clean is None else {"clean": np.array(utterance.clean)}
