@@ -97,8 +97,7 @@ def test_a_model_that_does_harm_is_reported():
 @pytest.mark.parametrize(
     ("count", "given", "chosen"),
     [
-        (10, "clean", "auto(splice("),
-        (60, "clean", "auto(context-splice("),
+        (10, "clean", "smooth(splice("),
         (60, "unpaired", "nonstereo-splice"),
         (20, "text", "p-splice"),
         (20, None, "auto(cmn("),
@@ -114,3 +113,13 @@ def test_the_default_suits_the_data_and_says_so(caplog, count, given, chosen):
     assert joined({id: model.apply(each) for id, each in toy["noisy"].items()})[:, 0].mean() == pytest.approx(
         level, abs=1.5
     )
+
+
+@pytest.mark.filterwarnings("ignore::splice_lhotse.SpliceWarning")
+@pytest.mark.parametrize("paired", [True, False])
+def test_with_enough_data_the_default_is_the_network(pairs, monkeypatch, paired):
+    monkeypatch.setattr("splice_lhotse_methods.auto.NEURAL_FRAMES", 1000)
+    monkeypatch.setattr("splice_lhotse_methods.neural.Neural._updates", lambda self, corpus: 2)
+    clean = {("" if paired else "other-") + id: each for id, each in pairs["clean"].items()}
+    pipeline = sl.fit(noisy=pairs["noisy"], clean=clean).info()["pipeline"]
+    assert pipeline.startswith("auto(neural(") and f"pairs={str(paired).lower()}" in pipeline

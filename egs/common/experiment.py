@@ -6,7 +6,7 @@ import random
 import re
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -78,7 +78,8 @@ class Experiment:
         """The fitted model's file, and the seconds that fitting took."""
         if system.pipeline is None:
             return None, 0.0
-        path, pipeline = self.out / "models" / f"{name_for(system)}.safetensors", system.pipeline
+        pipeline = system.pipeline
+        path = self.out / "models" / f"{name_for(replace(system, own_cmn=False))}.safetensors"
 
         def fit() -> float:
             text = pipeline
@@ -96,7 +97,7 @@ class Experiment:
         through = system
         if system.recogniser in ("frozen", "multi-condition"):
             stages = [stage for stage in (system.pipeline or "").split(" | ") if stage in NORMALISERS]
-            through = System(stages[-1] if stages else None)
+            through = System("cmn" if system.own_cmn else stages[-1] if stages else None)
         path = self.out / "recognisers" / f"{name_for('noisy' if noisy else 'clean', through)}.safetensors"
         if not path.exists():
             speech, archive = self.features("train", "noisy" if noisy else "clean"), path.with_suffix(".ark")
@@ -120,7 +121,7 @@ class Experiment:
 
         def compute() -> dict[str, Any]:
             model, seconds = self.model(system)
-            recogniser, rows = Recogniser.load(self.recogniser(system)), []
+            recogniser, rows = replace(Recogniser.load(self.recogniser(system)), subtract_mean=system.own_cmn), []
             for part in SETS:
                 noise = self._noise(part, system)
                 rows += rows_of(

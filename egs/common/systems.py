@@ -18,6 +18,8 @@ class System:
     minutes: int | None = None
     #: Fit without this speaker.
     without: str | None = None
+    #: The recogniser of `cmn`, doing that itself. The same as `| cmn`, from a model that other rows can share.
+    own_cmn: bool = False
 
     def __str__(self) -> str:
         notes = [
@@ -25,12 +27,13 @@ class System:
             self.minutes and f"{self.minutes} min",
             self.without and f"without {self.without}",
         ]
-        return ", ".join([f"`{self.pipeline}`" if self.pipeline else "none", *(str(note) for note in notes if note)])
+        text = f"`{self.pipeline}{' | cmn' * self.own_cmn}`" if self.pipeline else "none"
+        return ", ".join([text, *(str(note) for note in notes if note)])
 
 
 BASELINE = System("cmn")
 MULTI_CONDITION = System("cmn", "multi-condition")
-DEFAULT = System("auto | cmn")
+DEFAULT = System("auto", own_cmn=True)
 PER_ENVIRONMENT = "per-environment(splice(components=64, transform=bias))"
 
 TABLE = [

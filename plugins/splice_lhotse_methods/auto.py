@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from splice_lhotse.plugin import Corpus, Need, Pipeline, Wrapper, log, option, warn
 
-#: The frames, at 100 a second, from which each method beats the next simpler one.
-NEURAL_FRAMES, CONTEXT_FRAMES = 12_000, 3_000
+#: Four minutes. With less, a small SPLICE does as well as the network, or better.
+NEURAL_FRAMES = 24_000
 
 
 @dataclass
@@ -25,14 +25,12 @@ class Auto(Wrapper):
 
     def _choose(self, corpus: Corpus) -> tuple[str, str]:
         frames, minutes = corpus.frames, f"{corpus.frames / 6000:.1f} minutes"
-        components = max(1, min(256, frames // 500))
+        components = max(1, min(256, frames // (40 * corpus.dim)))
         if Need.PAIRS in corpus.available:
-            reason = f"are {minutes} of pairs"
             if frames >= NEURAL_FRAMES and not self.quick:
-                return "neural", reason
-            if frames >= CONTEXT_FRAMES:
-                return f"context-splice(components={min(components, 32 if self.quick else 256)})", reason
-            return f"splice(components={components}, prior=100)", f"are only {minutes} of pairs"
+                return "neural", f"are {minutes} of pairs"
+            reason = f"are {minutes} of pairs, and quick=true" if self.quick else f"are only {minutes} of pairs"
+            return f"cmn(level=clean) | smooth(splice(components={components}, prior=100))", reason
         if Need.CLEAN in corpus.available:
             reason = f"are {minutes} of noisy speech, and clean speech that is not paired with it"
             if corpus.clean_side().frames >= NEURAL_FRAMES and not (self.quick or corpus.normalised):

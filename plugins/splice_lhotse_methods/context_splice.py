@@ -26,6 +26,7 @@ OFFSETS = (-12, -8, -5, -3, -1, 0, 1, 3, 5, 8, 12)
 MOST_INPUTS = 160
 #: The fewest frames that justify a region, or a class of clean speech.
 FRAMES_PER_REGION = 500
+UTTERANCES_PER_DIM = 4
 
 
 @dataclass
@@ -92,16 +93,20 @@ class ContextSplice(Mapping):
 
         products, by_class = corpus.sum(sums, "Finding discriminant directions")
         width, overall = len(products) - corpus.dim - 1, Moments(products[None])
+        # Each utterance gives one noise estimate, so a handful of them would only be learned by heart.
+        used = width if corpus.sum(len) >= UTTERANCES_PER_DIM * corpus.dim else width - corpus.dim
         scatter, counts = overall.scatters()[0], by_class[:, -1:] + 1e-9
-        total = scatter[:width, :width] + np.diag(1e-4 * np.diag(scatter)[:width] + TINY_VARIANCE * counts.sum())
-        centres = by_class[:, :width] / counts - overall.means()[0, :width]
-        _, directions = eigh((counts * centres).T @ centres, total)
-        directions = directions[:, ::-1] * np.sqrt(counts.sum())
-        self.regions = directions[:, : min(self.lda, max(1, len(classes) - 1))].astype(np.float32)
-        self.inputs = np.eye(width, dtype=np.float32)
-        if width > MOST_INPUTS:  # the global regression's own estimate, then the most discriminant directions
-            estimate = np.linalg.solve(total, scatter[:width, width:])
-            self.inputs = np.hstack([estimate, directions[:, : max(0, MOST_INPUTS - corpus.dim)]], dtype=np.float32)
+        ridge = 1e-4 * np.diag(scatter)[:used] + TINY_VARIANCE * counts.sum()
+        total = scatter[:used, :used] + np.diag(ridge)
+        centres = by_class[:, :used] / counts - overall.means()[0, :used]
+        directions = eigh((counts * centres).T @ centres, total)[1][:, ::-1] * np.sqrt(counts.sum())
+        regions, inputs = directions[:, : min(self.lda, max(1, len(classes) - 1))], np.eye(used)
+        if used > MOST_INPUTS:  # the global regression's own estimate, then the most discriminant directions
+            estimate = np.linalg.solve(total, scatter[:used, width:])
+            inputs = np.hstack([estimate, directions[:, : max(0, MOST_INPUTS - corpus.dim)]])
+        self.regions, self.inputs = (
+            np.pad(each, ((0, width - used), (0, 0))).astype(np.float32) for each in (regions, inputs)
+        )
 
     def _shape(self, features: Array) -> Array:
         result = np.concatenate(

@@ -73,10 +73,13 @@ class Neural(Mapping):
             neural_training.Loss(self.spaces.steadiness, *self._classes(corpus, rng)),
             examples.batches(stream, self.spaces),
             examples.held_out_batches(held if held.frames else train, self.spaces),
-            self.updates or max(100, round(UPDATES * min(10, np.sqrt(corpus.frames / 1e6)))),
+            self._updates(corpus),
             corpus.seed,
         )
         self.level = Level.fit(corpus, self._shape, loudness)
+
+    def _updates(self, corpus: Corpus) -> int:
+        return self.updates or max(100, round(UPDATES * min(10, np.sqrt(corpus.frames / 1e6))))
 
     def _classes(self, corpus: Corpus, rng: np.random.Generator) -> tuple[Array, DiagGMM]:
         """The deviations of the whitened clean features and their deltas, (3, D), and a GMM in those units."""

@@ -89,11 +89,15 @@ class Remixer:
         return mean + colour + (noise - mean) * np.float32(rng.uniform(0.8, 1.3)) + swell[:, None].astype(np.float32)
 
     def _add_event(self, energy: Array, rng: np.random.Generator) -> None:
-        """A clatter or a beep in (T, B) noise: a sudden rise in a wide or a narrow band, which dies away."""
+        """Add to (T, B) noise a clatter, which is wide and dies away, or a beep, which is narrow and holds."""
         bins, start = energy.shape[1], int(rng.integers(len(energy)))
-        band = np.exp(-0.5 * ((np.arange(bins) / bins - rng.random()) / rng.choice([0.04, 0.1, 0.4])) ** 2)
-        decay = np.exp(-np.arange(min(40, len(energy) - start)) / rng.uniform(1, 12))
-        energy[start : start + len(decay)] *= 1 + np.exp(rng.uniform(1, 4.5)) * np.outer(decay, band)
+        if rng.random() < 0.5:
+            width, course = rng.uniform(0.1, 0.5), np.exp(-np.arange(40) / rng.uniform(1, 12))
+        else:
+            width, course = rng.uniform(0.015, 0.04), np.ones(rng.integers(4, 40))
+        band = np.exp(-0.5 * ((np.arange(bins) / bins - rng.random()) / width) ** 2)
+        stretch = energy[start : start + len(course)]
+        stretch += np.exp(rng.uniform(1, 4.5)) * np.outer(course[: len(stretch)], band * stretch.mean(axis=0))
 
     def __call__(self, features: Array, rng: np.random.Generator) -> Array:
         """(T, D) -> (T, D): y = log(X + N + 2α√(XN)) in each bin, where α stands for the unknown phase."""

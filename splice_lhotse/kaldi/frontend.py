@@ -80,7 +80,12 @@ class KaldiFrontend(Frontend):
         for key, sound in checks.items():
             if not sound:
                 raise DataError(f"{name}: --{key}={options[key]} is out of range, given the other options.")
-        return cls(kind, options)
+        frontend = cls(kind, options)
+        try:
+            frontend.compute(np.zeros(1, np.float32), int(rate))
+        except (ValueError, RuntimeError) as error:  # such as a mel bin too narrow to hold a frequency
+            raise DataError(f"{name}: Kaldi cannot extract with these options. {error}") from error
+        return frontend
 
     @classmethod
     def default(cls, rate: int) -> "KaldiFrontend":

@@ -1,0 +1,28 @@
+"""Writes options.md from the installed methods' own descriptions."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+
+def page() -> str:
+    listing = subprocess.run(
+        [sys.executable, "-m", "splice_lhotse", "plugins", "--json"], capture_output=True, check=True
+    )
+    lines = ["# Options", "", "Written by `docs/make_options.py`. [Methods](methods.md) explains the stages."]
+    for each in json.loads(listing.stdout):
+        if each["package"] == "splice-lhotse" and each["options"]:
+            lines += [
+                "",
+                f"## `{each['name']}` ({each['kind']})",
+                "",
+                "| option | default | takes | meaning |",
+                "| --- " * 4 + "|",
+            ]
+            lines += ["| `{name}` | {default} | {takes} | {help} |".format(**option) for option in each["options"]]
+    return "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("options.md").write_text(page(), "utf-8")

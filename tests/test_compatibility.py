@@ -1,0 +1,77 @@
+"""The two promises: programs keep working, and stored files keep opening.
+
+Nothing in tests/data is ever regenerated. A new stage or format adds files; a new name or flag adds lines.
+"""
+
+import importlib
+import inspect
+from pathlib import Path
+
+import numpy as np
+import pytest
+import safetensors.numpy
+
+import splice_lhotse as sl
+from splice_lhotse.cli import cli
+from splice_lhotse.core.options import options_of
+from splice_lhotse.hmm import Recogniser
+from splice_lhotse.registry import registry
+
+DATA = Path(__file__).with_name("data")
+FORMAT_1 = DATA / "format-1"
+MODELS = sorted(FORMAT_1.glob("*.model"))
+PUBLIC = ("", ".cuts", ".evaluation", ".hmm", ".kaldi", ".numerics", ".plugin", ".testing")
+
+
+@pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)
+def test_a_format_1_model_still_gives_its_output(path):
+    stored = safetensors.numpy.load_file(FORMAT_1 / "expected.safetensors")
+    np.testing.assert_allclose(
+        sl.load(path).apply(stored["input"], noise=stored["noise"]), stored[path.stem], atol=5e-3
+    )
+
+
+def test_every_built_in_has_such_a_model():
+    kept = {plugin["name"] for path in MODELS for plugin in sl.load(path).info()["plugins"]}
+    assert kept == {each.cls.name for each in registry().everything()}
+
+
+def test_a_format_1_recogniser_still_decodes():
+    stored = safetensors.numpy.load_file(FORMAT_1 / "expected.safetensors")
+    assert Recogniser.load(FORMAT_1 / "toy.recogniser").decode([stored["clean"]]) == [(FORMAT_1 / "words").read_text()]
+
+
+def test_a_format_1_extractor_config_still_opens(monkeypatch):
+    from lhotse import FeatureExtractor
+
+    import splice_lhotse.cuts  # noqa: F401
+
+    monkeypatch.chdir(FORMAT_1)
+    samples = 0.1 * np.sin(np.arange(800, dtype=np.float32) ** 2 / 1000)
+    expected = safetensors.numpy.load_file("expected.safetensors")["extractor"]
+    np.testing.assert_allclose(FeatureExtractor.from_yaml("extractor.yaml").extract(samples, 8000), expected, atol=5e-2)
+
+
+def parameters(function):
+    signature = inspect.signature(function)
+    plain = [each.replace(annotation=each.empty) for each in signature.parameters.values() if each.name[0] != "_"]
+    return str(signature.replace(parameters=plain, return_annotation=signature.empty))
+
+
+def surface():
+    for module in (importlib.import_module(f"splice_lhotse{name}") for name in PUBLIC):
+        for name in module.__all__:
+            value = getattr(module, name)
+            yield f"{module.__name__}.{name}{parameters(value) if inspect.isfunction(value) else ''}"
+            if inspect.isclass(value) and value.__module__.startswith("splice_lhotse"):
+                for method, function in inspect.getmembers(value, inspect.isroutine):
+                    if method[0] != "_" and getattr(function, "__module__", "").startswith("splice_lhotse"):
+                        yield f"{value.__name__}.{method}{parameters(function)}"
+    for name, command in {"": cli, **cli.commands}.items():
+        yield from (f"splice-lhotse {name} {' '.join(each.opts)}" for each in command.params)
+    for each in registry().everything():
+        yield f"{each.cls.kind} {each.cls.name}({', '.join(options_of(each.cls))})"
+
+
+def test_the_public_surface_is_the_pinned_one():
+    assert sorted(set(surface())) == (DATA / "public-surface.txt").read_text().splitlines()
