@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pocketsphinx
 from lhotse import CutSet
 from loky import ProcessPoolExecutor
 from numpy.typing import NDArray
-from pocketsphinx import Decoder
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
@@ -42,8 +42,8 @@ NOISES = {
 SNRS = (15, 5)
 
 
-def _decoder(model: Path, grammar: str = GRAMMAR, **more: Any) -> Decoder:
-    decoder = Decoder(
+def _decoder(model: Path, grammar: str = GRAMMAR, **more: Any) -> Any:
+    decoder = pocketsphinx.Decoder(
         hmm=str(model), dict=str(model / "tidigits.dic"), lm=None, loglevel="FATAL", seed=1, **SETTINGS, **more
     )
     decoder.add_jsgf_string("digits", grammar)

@@ -1,5 +1,8 @@
 """Frames a second on one thread: ours, the peers', and the bare matrix products of the same shapes."""
 
+import copy
+import functools
+import random
 import statistics
 import time
 import warnings
@@ -14,7 +17,7 @@ from sklearn.mixture import GaussianMixture
 import splice_lhotse as sl
 from splice_lhotse.numerics import DiagGMM, accumulate, update
 
-ROUNDS = 7
+ROUNDS = 5
 
 
 def _medians(contenders: dict[str, Callable[[], Any]]) -> dict[str, float]:
@@ -28,10 +31,10 @@ def _medians(contenders: dict[str, Callable[[], Any]]) -> dict[str, float]:
     return {name: statistics.median(each) for name, each in times.items()}
 
 
-def _scikit_learn(gmm: DiagGMM, passes: int, frames: NDArray) -> GaussianMixture:
+def _scikit_learn(gmm: DiagGMM, frames: NDArray) -> GaussianMixture:
     starts = {"weights_init": gmm.weights, "means_init": gmm.means, "precisions_init": 1 / gmm.variances}
     mixture = GaussianMixture(
-        len(gmm), covariance_type="diag", max_iter=passes, tol=0, init_params="random_from_data", **starts
+        len(gmm), covariance_type="diag", max_iter=1, tol=0, reg_covar=0.01, init_params="random_from_data", **starts
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # it is not meant to converge
@@ -70,28 +73,38 @@ def compare(noisy: dict[str, NDArray], clean: dict[str, NDArray], components: in
     )
     mapping = bias.pipeline.stages[0].map  # type: ignore[attr-defined]
     gmm, offsets = mapping.gmm, mapping.offsets.astype(np.float32)
-    utterances = list(noisy.values())[: np.searchsorted(np.cumsum([len(each) for each in noisy.values()]), frames)]
-    joined = np.concatenate(utterances)
-    peer, kaldi = _scikit_learn(gmm, 1, joined), _kaldi(gmm)
-    # scikit-learn's fit ends with one more E step, so its pass is the difference between one and three.
+    utterances = random.Random(0).sample(list(noisy.values()), len(noisy))
+    utterances = utterances[: np.searchsorted(np.cumsum([len(each) for each in utterances]), frames)]
+    joined, kaldi = np.concatenate(utterances), _kaldi(gmm)
+    # scikit-learn gets whichever precision it is faster in.
+    inputs = {dtype: [each.astype(dtype) for each in utterances] for dtype in ("float32", "float64")}
+    peers = {dtype: _scikit_learn(gmm, joined.astype(dtype)) for dtype in inputs}
+
+    def peer_apply(dtype: str) -> list[NDArray]:
+        return [each + peers[dtype].predict_proba(each) @ offsets for each in inputs[dtype]]
+
+    def peer_pass(dtype: str) -> None:
+        """The two steps that its fit repeats, without the checks and the start around them."""
+        whole = np.concatenate(inputs[dtype])
+        copy.copy(peers[dtype])._m_step(whole, peers[dtype]._e_step(whole)[1])
+
     training = _medians(
         {
-            "one": lambda: _scikit_learn(gmm, 1, joined),
-            "three": lambda: _scikit_learn(gmm, 3, joined),
+            **{dtype: functools.partial(peer_pass, dtype) for dtype in inputs},
             "ours": lambda: update(gmm, accumulate(gmm, joined)),
             "the products alone": _products(len(joined), gmm.dim, len(gmm), 2 * gmm.dim + 1),
         }
     )
-    training = {"scikit-learn": (training.pop("three") - training.pop("one")) / 2, **training}
     applying = _medians(
         {
-            "scikit-learn": lambda: [each + peer.predict_proba(each) @ offsets for each in utterances],
+            **{dtype: functools.partial(peer_apply, dtype) for dtype in inputs},
             "kaldi-hmm-gmm, likelihoods only": lambda: [len(kaldi.log_likelihoods_matrix(each)) for each in utterances],
             "ours, bias": lambda: [bias.apply(each) for each in utterances],
             "ours, full": lambda: [full.apply(each) for each in utterances],
             "the products alone": _products(len(joined), gmm.dim, len(gmm), gmm.dim),
         }
     )
+    training, applying = ({"scikit-learn": min(map(times.pop, inputs)), **times} for times in (training, applying))
     return [
         [task, name, f"{len(joined) / seconds / 1e6:.3f}", f"{times['scikit-learn'] / seconds:.1f}"]
         for task, times in (("EM pass", training), ("apply", applying))
