@@ -39,7 +39,7 @@ def test_info_and_plugins_describe(cli, model_file):
     assert "splice(components=8, iterations=10" in cli("info", model_file).stdout.decode()
     details = json.loads(cli("info", model_file, "--json").stdout)
     assert (details["dim"], details["plugins"][0]["version"]) == (13, sl.__version__)
-    assert "transform=full" in cli("plugins", "splice").stdout.decode()
+    assert b"transform=full" in cli("plugins", "splice", env={**os.environ, "PYTHONIOENCODING": "latin-1"}).stdout
     assert "Did you mean 'splice'" in cli("plugins", "splic", status=1).stderr
 
 

@@ -1,6 +1,8 @@
 """The command line. Commands import their work when they run, so that help needs neither NumPy nor torch."""
 
+import io
 import os
+import sys
 
 from .group import cli
 from .inspection import export_gmm, info, plugins
@@ -13,4 +15,6 @@ for command in (demo, mix, fit, apply, copy, evaluate, info, plugins, export_gmm
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # a job is one core; idle threads only slow the start
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # equations and ids, in a locale that lacks their letters
     cli(prog_name="splice-lhotse")

@@ -22,8 +22,9 @@ def run_demo(out: PathLike | None = None) -> str:
         # Manifests and scp files hold absolute paths, so only the material is staged; the rest is made in place.
         with atomic_directory(folder) as staging:
             rng, voices = np.random.default_rng(0), sorted(VOICES.glob("*.ogg"))
-            write_strings([each for index, each in enumerate(voices) if index % 5], 10, staging / "speech/train", rng)
-            write_strings(voices[::5], 6, staging / "speech/test", rng)
+            unheard = [each for each in voices if each.name.startswith(("f2", "m2"))]
+            write_strings([each for each in voices if each not in unheard], 10, staging / "speech/train", rng)
+            write_strings(unheard, 6, staging / "speech/test", rng)
             write_noises(staging / "noise/train", rng)
             write_noises(staging / "noise/test", rng)
         report = _run(folder.absolute())

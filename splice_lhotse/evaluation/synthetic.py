@@ -20,7 +20,9 @@ def write_strings(voices: list[Path], count: int, out: Path, rng: np.random.Gene
     out.mkdir(parents=True)
     text, speakers = {}, {}
     for voice in voices:
-        slots = soundfile.read(voice)[0].reshape(-1, RATE)
+        slots = soundfile.read(voice)[0].reshape(-1, RATE)[
+            :, : RATE * 9 // 10
+        ]  # the rest holds the next word's pre-echo
         spoken = [slot[: np.flatnonzero(np.abs(slot) > 0.005)[-1]] for slot in slots]
         speaker = voice.stem.replace("-", "_")
         for number in range(count):
