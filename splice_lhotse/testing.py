@@ -54,7 +54,8 @@ class _Trial:
         return model.apply(features, noise=np.resize(noise, features.shape))
 
     def expect_same(self, other: Model) -> None:
-        np.testing.assert_array_equal(self.run(other, self.features), self.run(self.model, self.features))
+        # Not to the last bit: products round differently when an array comes back in another memory order.
+        np.testing.assert_allclose(self.run(other, self.features), self.run(self.model, self.features), atol=1e-3)
 
 
 def _keeps_shape_and_stays_finite(trial: _Trial) -> None:

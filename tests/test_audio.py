@@ -117,3 +117,21 @@ def test_silent_noise_is_refused(audio, tmp_path):
     with pytest.raises(sl.DataError, match=r"quiet is empty or digital silence"):
         sl.mix(audio / "speech", folder_of(tmp_path / "noise", quiet=np.zeros(RATE)), tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "format"), [("a.aiff", "AIFF"), ("a.sph", "NIST"), ("a.ogg", "OGG"), ("a.mp3", "MP3"), ("a.flac", "FLAC")]
+)
+def test_truncation_is_noticed_in_every_format(tmp_path, hiss, name, format):
+    soundfile.write(tmp_path / name, np.tile(hiss, 5), RATE, format=format)
+    assert len(read(tmp_path)["a"]) == 500
+    (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[: (tmp_path / name).stat().st_size * 2 // 3])
+    with pytest.raises(sl.UtteranceError, match=name):
+        read(tmp_path)
+
+
+def test_linked_folders_are_followed_once(tmp_path, hiss):
+    top, other = folder_of(tmp_path / "top", a=hiss), folder_of(tmp_path / "other", b=hiss)
+    (top / "more").symlink_to(other)
+    (other / "back").symlink_to(top)
+    assert list(read(top)) == ["a", "more-b"]

@@ -69,3 +69,10 @@ def test_ids_and_transcripts_stay_text_in_the_report(toy, cli, model_file, tmp_p
         ]
     )
     assert (overall["condition"], overall["system"], overall["errors"]) == ("all", "none", errors)
+
+
+def test_rescaling_does_not_shrink_the_distance(pairs):
+    report = sl.evaluate(
+        {name: sl.fit(name, noisy=pairs["noisy"]) for name in ("cmn", "mvn")}, pairs["noisy"], clean=pairs["clean"]
+    )
+    assert 0.7 < report.total("mvn").distance / report.total("cmn").distance < 1.3

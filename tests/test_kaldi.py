@@ -128,7 +128,7 @@ def test_speakers_that_do_not_sort_with_their_ids_still_give_a_valid_directory(t
     with pytest.warns(sl.SpliceWarning, match="start each id with its speaker"):
         sl.apply(None, toy["noisy"], tmp_path / "out", utt2spk=toy["utt2env"])
     validate_data_dir(tmp_path / "out")
-    assert table(tmp_path / "out/utt2spk.true") == toy["utt2env"]
+    assert {each.id: each.speaker for each in sl.read(tmp_path / "out")} == toy["utt2env"]
 
 
 def test_segments_and_commands_in_wav_scp(audio, tmp_path):
@@ -143,3 +143,13 @@ def test_segments_and_commands_in_wav_scp(audio, tmp_path):
     sl.apply(None, tmp_path / "in", tmp_path / "out", allow_commands=True)
     validate_data_dir(tmp_path / "out")
     assert_same(read(tmp_path / "out"), dict.fromkeys("ab", read(tmp_path / "cut")["a"]))
+
+
+def test_applying_with_another_front_end_is_reported(audio, tmp_path):
+    (tmp_path / "mfcc.conf").write_text(
+        "--sample-frequency=8000\n--use-energy=false\n--snip-edges=false\n--high-freq=-900"
+    )
+    with pytest.warns(sl.SpliceWarning, match="another front end: high-freq was 0.0. Use"):
+        sl.apply(
+            sl.fit("cmn", noisy=audio / "speech"), audio / "speech", tmp_path / "out", frontend=tmp_path / "mfcc.conf"
+        )

@@ -181,7 +181,7 @@ def test_manifests_in_every_form(cuts, tmp_path, name):
         (lambda cut: cut["recording"], "manifest of recordings"),
         (lambda cut: cut["supervisions"][0], "manifest of supervisions"),
         (lambda cut: {"type": "MonoCut"}, "line 1: this cut is malformed"),
-        (lambda cut: cut["recording"]["sources"][0].update(source="gone.wav") or cut, "gone.wav is missing"),
+        (lambda cut: cut["recording"]["sources"][0].update(source="gone.wav") or cut, "gone.wav: No such file"),
         (
             lambda cut: cut["recording"]["sources"][0].update(type="command", source="touch ran") or cut,
             "--allow-commands",
@@ -200,3 +200,26 @@ def test_stored_features_are_not_paired_with_audio_by_guesswork(cuts, tmp_path):
     stored = cuts.compute_and_store_features(Mfcc(MfccConfig(sampling_rate=8000)), tmp_path)
     with pytest.raises(sl.DataError, match="--frontend"):
         sl.fit("splice", noisy=cuts, clean=stored)
+
+
+def test_cuts_that_would_be_misread_are_refused(cuts, path, tmp_path):
+    stored = cuts.compute_and_store_features(FBANK, tmp_path)
+    with pytest.raises(sl.UtteranceError, match="padded"):
+        sl.apply(path, stored.pad(duration=9), tmp_path / "out")
+    with pytest.raises(sl.UtteranceError, match="mixes stored features"):
+        sl.fit(noisy=CutSet.from_cuts([stored[0].mix(stored[1], snr=5)]))
+    with pytest.raises(sl.DataError, match="--frontend"):
+        read(CutSet.from_cuts([cuts[0], stored[1]]))
+    with pytest.raises(sl.DataError, match="--frontend"):
+        sl.evaluate({"none": None}, cuts, clean=stored)
+    with pytest.raises(sl.PipelineError, match="--clean"):  # one after the other is no mixture
+        sl.fit("splice", noisy=CutSet.from_cuts([cuts[0].drop_supervisions().append(cuts[1].drop_supervisions())]))
+
+
+def test_truncated_audio_behind_a_cut_is_not_padded(cuts, tmp_path):
+    data = Path(cuts[0].recording.sources[0].source).read_bytes()
+    (tmp_path / "a.wav").write_bytes(data)
+    cut = Recording.from_file(tmp_path / "a.wav").to_cut()
+    (tmp_path / "a.wav").write_bytes(data[:-4000])
+    with pytest.raises(sl.UtteranceError, match="truncated"):
+        read(CutSet.from_cuts([cut]))

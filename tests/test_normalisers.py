@@ -60,7 +60,7 @@ def test_a_speaker_is_treated_as_one_long_utterance(features, tmp_path, name):
 def test_each_side_gets_its_own_speaker_statistics(toy, tmp_path):
     shifted = {id: each + 10 * int(id[7]) for id, each in toy["clean"].items()}
     model = sl.fit("cmn(per=speaker) | splice(components=1)", noisy=shifted, clean=toy["clean"], utt2spk=toy["utt2spk"])
-    assert model.training["check"]["after"] < 1e-3
+    assert max(model.training["check"][when] for when in ("before", "after")) < 1e-3
 
 
 def test_missing_speakers_at_run_time_are_reported(toy, tmp_path):

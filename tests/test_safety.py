@@ -138,7 +138,7 @@ def test_an_output_may_not_replace_an_input(archive, model_file, source, destina
 def test_other_peoples_files_are_never_removed(archive):
     Path("theirs").mkdir()
     Path("theirs/notes").write_text("mine")
-    with pytest.raises(sl.OutputError, match="not an earlier output"):
+    with pytest.raises(sl.OutputError, match="not an earlier data directory"):
         sl.apply(None, "in.ark", "theirs")
     sl.apply(None, "in.ark", "ours")
     Path("theirs").rename("ours/theirs")
@@ -182,3 +182,36 @@ def test_an_open_reader_is_not_disturbed_by_forked_readers(archive, pairs):
             child.start()
         rest()
         assert [child.join() or child.exitcode for child in children] == [0, 0]
+
+
+def test_one_kind_of_output_does_not_replace_another(archive, pairs, cli):
+    sl.apply(None, "in.ark", "data")
+    before = snapshot(Path("data"))
+    assert (
+        "not an earlier report"
+        in cli("evaluate", "--test", "data", "--clean", "data", "--report", "data", status=1).stderr
+    )
+    with pytest.raises(sl.OutputError, match="not an earlier folder of HTK files"):
+        sl.apply(None, "in.ark", "htk:data")
+    assert snapshot(Path("data")) == before
+
+
+def test_a_stage_may_not_write_over_the_training_input(archive, toy):
+    with pytest.raises(sl.OutputError, match="would replace the input"):
+        sl.fit("p-splice(gaussians=1, targets=in.ark)", noisy="in.ark", text=toy["text"])
+    assert Path("in.ark").read_bytes() == archive
+
+
+def test_an_archive_is_not_rewritten_under_its_scp(archive):
+    sl.apply(None, "in.ark", "ark,scp:a.ark,a.scp")
+    with pytest.raises(sl.OutputError, match=r"a\.scp points into"):
+        sl.apply(None, "in.ark", "a.ark")
+
+
+@pytest.mark.parametrize(
+    "destination", [".", "x" * 300, "ark:" + "x" * 300, "ark:loop", "loop", "in.ark/below", "ark:."]
+)
+def test_impossible_destinations_are_errors(archive, destination):
+    Path("loop").symlink_to("loop")
+    with pytest.raises(sl.OutputError):
+        sl.apply(None, "in.ark", destination)

@@ -243,3 +243,8 @@ def test_bad_utterances_can_be_skipped_and_are_listed(three, model_file):
         assert list(read("out.ark")) == list(three) and summary.done == 3
     with pytest.raises(sl.DataError, match="No utterance"):
         sl.apply(model_file, "bad.scp", "none.ark", skip_bad=True)
+
+
+def test_the_odd_one_out_is_skipped_even_if_it_comes_first(three):
+    summary = sl.apply(None, {"wide": np.ones((5, 39)), **three}, "out.ark", skip_bad=True)
+    assert [id for id, _ in summary.skipped] == ["wide"]

@@ -2,6 +2,8 @@
 
 import io
 import math
+import os
+import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -56,19 +58,34 @@ def decode(
             if first:
                 sound.seek(first)
             samples = sound.read(-1 if end is None else int(end * rate + 1e-6) - first, "float32", always_2d=True)
+            if end is None and first + len(samples) < 0.9 * sound.frames < 2**40:  # MP3 lengths are only estimates
+                raise DataError(f"{name} is truncated. Copy it again.")
     except soundfile.LibsndfileError as error:
         raise DataError(f"{name} is not readable audio ({error.error_string}) Convert it to WAV or FLAC.") from error
     return one_channel(samples.T, channel, name), rate
 
 
-def _check_whole(file: BinaryIO, name: str) -> None:
-    """libsndfile reads a cut-off WAV file without complaint."""
-    header, size = file.read(12), file.seek(0, io.SEEK_END)
-    file.seek(0)
-    if header[:4] == b"RIFF" and len(header) == 12:
-        claimed = struct.unpack("<I", header[4:8])[0]
-        if size + 64 < claimed < 0x7FFF0000:  # programs that write to a pipe claim about 2 or 4 GB
-            raise DataError(f"{name} is truncated: it has {size} of {claimed + 8} bytes. Copy it again.")
+def _missing_bytes(start: bytes, end: bytes, size: int) -> int:
+    """How much a file with this start and end lacks, by its own header."""
+    if start[:4] in (b"RIFF", b"FORM") and len(start) >= 8:
+        claimed = struct.unpack("<I" if start[:4] == b"RIFF" else ">I", start[4:8])[0]
+        return claimed - size - 64 if claimed < 0x7F000000 else 0  # programs that write to a pipe claim 2 or 4 GB
+    if start.startswith(b"NIST_1A") and b"shorten" not in start:
+        fields = re.findall(rb"(?:sample_count|channel_count|sample_n_bytes) -\w+ (\d+)", start)
+        return math.prod(map(int, fields)) + 1024 - size
+    if start.startswith(b"OggS") and (at := end.rfind(b"OggS\0")) >= 0:
+        page = end[at:].ljust(27, b"\0")
+        return 27 + page[26] + sum(page[27 : 27 + page[26]]) - len(end[at:]) if page[5] & 4 else 1  # 4: the last page
+    return 0
+
+
+def check_whole(path: str) -> None:
+    """libsndfile reads a file that was cut off without complaint."""
+    with reading(path), Path(path).open("rb") as file:
+        start, size = file.read(1024), file.seek(0, io.SEEK_END)
+        file.seek(max(0, size - 66_000) if start.startswith(b"OggS") else size)
+        if _missing_bytes(start, file.read(), size) > 0:
+            raise DataError(f"{path} is truncated. Copy it again.")
 
 
 @dataclass(frozen=True)
@@ -92,18 +109,27 @@ class AudioFile(Audio):
             return 0
 
     def read(self) -> tuple[Array, int]:
+        check_whole(self.path)
         with reading(self.path), Path(self.path).open("rb") as file:
-            _check_whole(file, self.path)
             return decode(file, self.path, self.channel, self.start, self.end)
 
 
 def files_below(folder: Path, extensions: set[str]) -> Iterator[tuple[str, Path]]:
     """Each file's id and path, sorted by id. The id is the path below the folder, joined with hyphens."""
     found: dict[str, Path] = {}
-    for path in folder.rglob("*"):
-        parts = path.relative_to(folder).parts
-        if path.suffix.lower() in extensions and not any(part.startswith(".") for part in parts):
-            id = "_".join("-".join((*parts[:-1], path.stem)).split())
+    visited = set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        if (real := Path(parent).resolve()) in visited:  # a link back up the tree
+            folders.clear()
+            continue
+        visited.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        for path in (Path(parent, name) for name in names if not name.startswith(".")):
+            if path.suffix.lower() not in extensions:
+                continue
+            id = "_".join("-".join((*path.relative_to(folder).parts[:-1], path.stem)).split())
+            if re.search("[\ud800-\udfff]", id):
+                raise DataError(f"The name {str(path)!r} is in a legacy encoding, not UTF-8. Rename the file.")
             if id in found:
                 raise DataError(f"{found[id]} and {path} would both be utterance {id}. Rename one.")
             found[id] = path.absolute()

@@ -4,6 +4,7 @@ import glob
 import os
 import shutil
 import socket
+import stat
 import sys
 import tempfile
 import uuid
@@ -16,7 +17,7 @@ from ..errors import OutputError
 
 PathLike = str | os.PathLike[str]
 
-#: Lists what we wrote in a directory, so that a later run knows what it may replace.
+#: Lists the kind of output in a directory, then its files, so that a later run knows what it may replace.
 MARKER = ".splice-lhotse"
 
 
@@ -29,6 +30,14 @@ def writing(path: PathLike, remedy: str = "Check the path, its permissions and t
         raise
     except OSError as error:
         raise OutputError(f"Cannot write {path}: {error.strerror or error}. {remedy}") from error
+
+
+def real_path(path: PathLike) -> Path:
+    """Where an output really goes. The system's complaint about the name comes now, and in our words."""
+    with writing(path):
+        with suppress(FileNotFoundError):
+            Path(path).stat()
+        return Path(path).resolve()
 
 
 def remove(path: Path) -> None:
@@ -78,7 +87,10 @@ def is_special(path: PathLike) -> bool:
     """Devices and named pipes, which are written in place and read only once."""
     named = Path(path)
     stream = named.parent == Path("/dev/fd") or named in (Path("/dev/stdout"), Path("/dev/stdin"))
-    return stream or (named.exists() and not named.is_file() and not named.is_dir())
+    try:
+        return stream or not (stat.S_ISREG(mode := named.stat().st_mode) or stat.S_ISDIR(mode))
+    except OSError:
+        return False
 
 
 def flush_to_disk(file: BinaryIO) -> None:
@@ -88,8 +100,8 @@ def flush_to_disk(file: BinaryIO) -> None:
 
 def prepare_file(path: PathLike) -> Path:
     """The real location of an output file, whose folder now exists."""
+    target = real_path(path)
     with writing(path):
-        target = Path(path).resolve()
         if target.is_dir():
             raise OutputError(f"{path} is a directory. Name a file.")
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -110,27 +122,32 @@ def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
         temporary.replace(target)
 
 
-def check_replaceable(path: PathLike) -> Path:
-    """The real location of an output directory, if it is new, empty or one of ours."""
-    target = Path(path).resolve()
+def _listed(folder: Path) -> list[str]:
+    return (folder / MARKER).read_text("utf-8", "replace").splitlines() if (folder / MARKER).is_file() else []
+
+
+def check_replaceable(path: PathLike, kind: str) -> Path:
+    """The real location of an output directory, if it is new, empty or an earlier output of the same kind."""
+    target = real_path(path)
     with writing(path):
-        if target.exists() and not (target / MARKER).is_file() and (target.is_file() or any(target.iterdir())):
-            raise OutputError(f"{path} exists and is not an earlier output. Choose a new directory, or remove it.")
+        if target.exists() and (target.is_file() or (any(target.iterdir()) and _listed(target)[:1] != [kind])):
+            raise OutputError(f"{path} exists and is not an earlier {kind}. Choose a new directory, or remove it.")
         if Path.cwd().is_relative_to(target):
             raise OutputError(f"{path} holds the working directory, so it cannot be replaced. Name another.")
     return target
 
 
 @contextmanager
-def atomic_directory(path: PathLike) -> Iterator[Path]:
+def atomic_directory(path: PathLike, kind: str) -> Iterator[Path]:
     """Yield a staging directory that replaces `path` on success. Files that the user added are kept."""
-    target = check_replaceable(path)
+    target = check_replaceable(path, kind)
     with writing(path):
         target.parent.mkdir(parents=True, exist_ok=True)
         with temporary_beside(target) as staging:
             staging.mkdir()
             yield staging
-            (staging / MARKER).write_text("".join(f"{each.name}\n" for each in sorted(staging.iterdir())), "utf-8")
+            names = sorted(each.name for each in staging.iterdir())
+            (staging / MARKER).write_text("\n".join([kind, *names, ""]), "utf-8")
             for each in staging.iterdir():
                 if each.is_file():
                     with each.open("ab") as file:
@@ -143,7 +160,7 @@ def atomic_directory(path: PathLike) -> Iterator[Path]:
 
 
 def _carry_over(old: Path, new: Path) -> None:
-    ours = (old / MARKER).read_text("utf-8").splitlines() if (old / MARKER).exists() else []
+    ours = set(_listed(old)[1:])
     for each in old.iterdir():
         # Kaldi's split directories would point into the old archive; its scripts make them again.
         split = each.is_dir() and each.name.removeprefix("split").removesuffix("utt").isdigit()
@@ -177,13 +194,13 @@ class InputGuard:
     """Refuses inputs that the outputs would replace. Outputs are staged, so a late refusal loses nothing."""
 
     def __init__(self, outputs: Iterable[PathLike]) -> None:
-        self.outputs = [Path(each).resolve() for each in outputs if Path(each).exists() and not is_special(each)]
+        self.outputs = [path for each in outputs if not is_special(each) and (path := real_path(each)).exists()]
         self.last: object = None
 
     def check(self, inputs: Iterable[PathLike]) -> None:
         for each in inputs if self.outputs else ():
             if each != self.last:  # consecutive utterances mostly share an archive
-                self.last, path = each, Path(each).resolve()
+                self.last, path = each, Path(os.path.realpath(each))
                 for output in self.outputs:
                     if path.is_relative_to(output):
                         raise OutputError(f"Writing {output} would replace the input {each}. Write elsewhere.")

@@ -29,6 +29,14 @@ class Frontend(ABC):
     def describe(self) -> dict[str, Any]:
         """The settings as plain data, as a model stores them."""
 
+    def differences(self, other: dict[str, Any]) -> str:
+        """How another description differs from this one, in words. Dither and devices do not count."""
+        own = self.describe()
+        if own["library"] != other["library"]:
+            return "Kaldi reads samples as ±32768 and Lhotse as ±1"
+        changed = {key: value for key, value in other["options"].items() if value != own["options"].get(key)}
+        return ", ".join(f"{key} was {value}" for key, value in changed.items() if key not in ("device", "dither"))
+
 
 class Data(ABC):
     """A picklable reference to one utterance's features or audio."""

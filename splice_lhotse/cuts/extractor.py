@@ -69,7 +69,7 @@ class CompensatedExtractor(FeatureExtractor):
             _base = restore_frontend(description)
         self.config = CompensatedConfig(str(Path(self.config.model).absolute()), checksum, _base.describe())
         self._parts, self.name = (model, _base), _base.feature_type
-        if model.frontend and (changed := _differences(model.frontend, _base.describe())):
+        if model.frontend and (changed := _base.differences(model.frontend)):
             warn(f"{self.config.model} was fitted with another front end: {changed}. Use that one, or fit again.")
 
     @classmethod
@@ -115,10 +115,3 @@ class CompensatedExtractor(FeatureExtractor):
             return self.extract(samples, sampling_rate)
         items = samples if lengths is None else [item[..., : int(n)] for item, n in zip(samples, lengths, strict=True)]
         return [self.extract(item, sampling_rate) for item in items]
-
-
-def _differences(fitted: dict[str, Any], given: dict[str, Any]) -> str:
-    if fitted["library"] != given["library"]:
-        return "Kaldi reads samples as ±32768 and Lhotse as ±1"
-    old, new = fitted["options"], given["options"]
-    return ", ".join(f"{key} was {old[key]}" for key in old if key != "device" and old[key] != new.get(key))

@@ -12,7 +12,7 @@ import numpy as np
 from lhotse.cut import Cut, MixedCut, PaddingCut
 from lhotse.cut.set import deserialize_cut
 
-from ..audio.files import one_channel
+from ..audio.files import check_whole, one_channel
 from ..core.source import Audio, Data, Entry, Matrix, Reading, Source, Unusable
 from ..core.textfile import read_lines
 from ..errors import DataError
@@ -86,6 +86,8 @@ class CutAudio(Audio):
         return [source.source for source in _audio_sources(self.cut) if source.type == "file"]
 
     def read(self) -> tuple[Array, int]:
+        for path in self.files():
+            check_whole(path)  # Lhotse would pad it
         with _loading("audio", self.files()):
             if self.tracks is None:
                 samples = self.cut.load_audio()
@@ -95,21 +97,38 @@ class CutAudio(Audio):
         return one_channel(samples, self.channel, "the cut"), self.cut.sampling_rate
 
 
-def _tracks(cut: Cut, channel: int | None) -> tuple[Data, Data] | None:
-    """Speech is the supervised tracks, or without any the first that is not padding."""
-    if not isinstance(cut, MixedCut) or not cut.has_recording or cut.num_channels > 1:
+def _tracks(cut: Cut, data: Data) -> tuple[Data, Data] | None:
+    """Speech is the supervised tracks, or without any the first. Noise is what else sounds at the same time."""
+    if not isinstance(cut, MixedCut) or cut.num_channels > 1:
         return None
     audible = [track for track in cut.tracks if not track.mute]
-    real = [index for index, track in enumerate(audible) if not isinstance(track.cut, PaddingCut)]
-    speech = [index for index in real if audible[index].cut.supervisions and audible[index].snr is None] or real[:1]
-    noise = [index for index in real if index not in speech]
-    return (CutAudio(cut, channel, tuple(speech)), CutAudio(cut, channel, tuple(noise))) if noise else None
+    real = {index: track for index, track in enumerate(audible) if not isinstance(track.cut, PaddingCut)}
+    leads = [track for track in real.values() if track.cut.supervisions and track.snr is None] or [*real.values()][:1]
+
+    def is_noise(track: Any) -> bool:
+        ends = (
+            min(each.offset + each.cut.duration for each in (track, lead)) - max(track.offset, lead.offset)
+            for lead in leads
+        )
+        return all(track is not lead for lead in leads) and (track.snr is not None or max(ends) > 1e-3)
+
+    noise = tuple(index for index, track in real.items() if is_noise(track))
+    if not noise:
+        return None
+    if not isinstance(data, CutAudio):
+        approximate = Unusable("it mixes stored features. Pass --frontend to mix its audio instead, or pass --clean.")
+        return approximate, approximate
+    return CutAudio(cut, data.channel, tuple(index for index in real if index not in noise)), CutAudio(
+        cut, data.channel, noise
+    )
 
 
 def _entry(cut: Cut, origin: str, how: Reading) -> Entry:
     data: Data
     if cut.has_recording and (how.prefer_audio or not cut.has_features):
         data = CutAudio(cut, how.channel)
+    elif any(isinstance(leaf, PaddingCut) for leaf in _leaves(cut)):
+        data = Unusable("its stored features are padded, and padding would count as speech. Pad afterwards.")
     else:
         data = CutFeatures(cut) if cut.has_features else Unusable("it has neither features nor audio. Attach one.")
     supervisions = sorted(cut.supervisions, key=lambda each: each.start)
@@ -117,7 +136,7 @@ def _entry(cut: Cut, origin: str, how: Reading) -> Entry:
     speaker = next((str(each.speaker) for each in supervisions if each.speaker is not None), None)
     customs = [getattr(holder, "custom", None) or {} for holder in (cut, *supervisions)]
     environment = next((str(custom["environment"]) for custom in customs if "environment" in custom), None)
-    tracks = _tracks(cut, how.channel) if isinstance(data, Audio) else None
+    tracks = _tracks(cut, data)
     return Entry(cut.id, data, origin, " ".join(texts) if texts else None, speaker, environment, cut, tracks)
 
 

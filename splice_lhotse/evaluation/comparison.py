@@ -99,6 +99,8 @@ def evaluate(
     one is trained through each model's normalisers, and subtracts the utterance's mean. Distances need the
     test set's `clean` side. The other arguments are the flags of `splice-lhotse evaluate`.
     """
+    if not isinstance(systems, Mapping):
+        raise DataError("Pass the systems as a dict, such as {'none': None, 'mine': model}.")
     models = {name: None if model is None else as_model(model) for name, model in systems.items()}
     fitted = [model for model in models.values() if model]
     if not models or len({model.dim for model in fitted}) > 1:
@@ -111,8 +113,7 @@ def evaluate(
     with Job(jobs=jobs) as job:
         source = open_source(test, how, "the test set", text=text, speaker=utt2spk, environment=utt2env)
         feed = Feed(job, source, open_frontend(frontend))
-        if feed.frontend is None and feed.is_audio:
-            feed.frontend = open_frontend(next((model.frontend for model in fitted if model.frontend), None))
+        feed.follow(fitted)
         if clean is None:
             feed.pair_with_tracks()
         elif problem := feed.pair_with(
@@ -128,7 +129,8 @@ def evaluate(
             raise DataError(
                 "There is nothing to measure. Pass --train or --recogniser for errors, or --clean for distances."
             )
-        feed.default_frontend()
+        if not fitted:
+            feed.default_frontend()
         required = {need for each in pipelines.values() for need in each.needs() & {Need.NOISE}} | (
             {Need.TEXT} if decoding else set()
         )
@@ -136,6 +138,7 @@ def evaluate(
         recognisers = dict.fromkeys(pipelines, frozen)
         if train is not None:
             speech = Feed(job, open_source(train, how, "the training speech", text=train_text), feed.frontend)
+            feed.check_alike(speech.source)
             options = {"lexicon": read_lexicon(lexicon) if lexicon else None, "cepstra": cepstra, "penalty": penalty}
             recognisers = dict(_recognisers(pipelines, _transcribed(speech, corpus.dim), options))
         _warn_of_mismatch(corpus, fitted, next(iter(recognisers.values())))
@@ -193,7 +196,10 @@ def _score(name: str, pipeline: Pipeline, recogniser: Recogniser | None, utteran
             reference = words(each.text or "")
             counts = (len(reference), *word_errors(reference, words(hypothesis)))
         if each.clean is not None:
-            error, cells = float(np.square(output - pipeline.apply_clean(each)).sum()), output.size
+            # A normaliser may rescale. Undoing that keeps all systems' distances in the features' own units.
+            target = pipeline.apply_clean(each)
+            scale = (each.clean.std(axis=0) + 1e-6) / (target.std(axis=0) + 1e-6)
+            error, cells = float(np.square(scale * (output - target)).sum()), output.size
         scores.append(Score(name, each.id, each.environment or "all", each.text, hypothesis, *counts, error, cells))
     return scores
 

@@ -20,7 +20,7 @@ def run_demo(out: PathLike | None = None) -> str:
     with ExitStack() as stack:
         folder = Path(out) if out else stack.enter_context(scratch_directory()) / "demo"
         # Manifests and scp files hold absolute paths, so only the material is staged; the rest is made in place.
-        with atomic_directory(folder) as staging:
+        with atomic_directory(folder, "demo") as staging:
             rng, voices = np.random.default_rng(0), sorted(VOICES.glob("*.ogg"))
             unheard = [each for each in voices if each.name.startswith(("f2", "m2"))]
             write_strings([each for each in voices if each not in unheard], 10, staging / "speech/train", rng)

@@ -19,13 +19,13 @@ def check_destination(directory: PathLike) -> None:
     """Fail now, and not after the decoding."""
     if not all(importlib.util.find_spec(name) for name in ("matplotlib", "jinja2")):
         raise OutputError("A report needs matplotlib. Install splice-lhotse with its [report] extra.")
-    check_replaceable(directory)
+    check_replaceable(directory, "report")
 
 
 def write_report(report: Report, directory: PathLike) -> None:
     check_destination(directory)
     rows, utterances = report.rows(), [dataclasses.asdict(each) for each in report.scores]
-    with atomic_directory(directory) as staging:
+    with atomic_directory(directory, "report") as staging:
         (staging / "report.html").write_text(_page(report), "utf-8")
         (staging / "report.json").write_text(json.dumps({"conditions": rows, "utterances": utterances}, indent=1))
         _write_csv(staging / "conditions.csv", rows)

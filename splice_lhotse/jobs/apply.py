@@ -62,8 +62,8 @@ def apply(
         feed = Feed(job, opened, open_frontend(frontend), skip_bad)
         if loaded is None:
             feed.default_frontend()
-        elif feed.frontend is None and feed.is_audio:
-            feed.frontend = open_frontend(loaded.frontend)
+        else:
+            feed.follow([loaded])
         required = pipeline.needs() & {Need.NOISE}
         if noise is not None:
             feed.attach(Need.NOISE, open_source(noise, how, "the noise"))
@@ -104,8 +104,8 @@ def _results(feed: Feed, model: Model | None, pipeline: Pipeline, required: set[
                 if not skip_bad:
                     raise
                 failed.append((each.id, str(error)))
-        problem = scale_problem(training, utterances[0].features)
-        return encode(results), failed, problem and f"utterance {utterances[0].id} {problem}"
+        odd = (f"utterance {each.id} {text}" for each in utterances if (text := scale_problem(training, each.features)))
+        return encode(results), failed, next(odd, None)
 
     if not pipeline.adapts():
         # One job passes each utterance on at once, as a filter in a pipe should.

@@ -46,13 +46,13 @@ def open_destination(name: str, feed: Feed, compress: bool) -> Iterator[Destinat
                 lambda entry, encoded: write(entry.id, encoded),
             )
     elif name.startswith("htk:"):
-        with atomic_directory(name.removeprefix("htk:")) as staging:
+        with atomic_directory(name.removeprefix("htk:"), "folder of HTK files") as staging:
             yield _htk_folder(staging, feed)
-    elif not name or name.lower().endswith((".jsonl", ".jsonl.gz", ".json")) or ":" in Path(name).parts[0][2:]:
+    elif not name or name.lower().endswith((".jsonl", ".jsonl.gz", ".json")) or ":" in name.partition("/")[0][2:]:
         raise OutputError(f"Cannot write '{name}'. Name a wspecifier such as ark:out.ark, or a directory.")
     else:
         with (
-            atomic_directory(name) as staging,
+            atomic_directory(name, "data directory") as staging,
             _data_directory(staging, Path(name).resolve(), feed, encoding) as destination,
         ):
             yield destination

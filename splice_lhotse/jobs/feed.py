@@ -5,11 +5,13 @@ import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
 from ..core.corpus import Corpus
 from ..core.files import InputGuard, PathLike, scratch_directory
+from ..core.model import Model
 from ..core.progress import log, progress
 from ..core.shards import SHARD_FRAMES, StoredShard
 from ..core.source import Audio, Entry, Frontend, Source, Unusable
@@ -17,13 +19,17 @@ from ..core.utterance import FIELDS, Need, Utterance, with_implied
 from ..core.workers import Workers, open_workers
 from ..errors import DataError, UtteranceError, some, warn
 from ..kaldi.frontend import KaldiFrontend
+from ..kaldi.tables import StoredMatrix
 from .loading import Loader, Outcome, Request
 from .pairing import Index, Key
+from .sources import open_frontend
 
 T = TypeVar("T")
 
 #: How far to look for a usable utterance, or for a mixture among cuts that were mixed with some probability.
 LOOK_AHEAD = 100
+UNLIKE = "one has stored features and the other only audio. Name the features' front end with --frontend."
+_ENCLOSING_INPUTS: ContextVar[frozenset[str]] = ContextVar("inputs", default=frozenset())
 
 
 class Job(ExitStack):
@@ -36,6 +42,8 @@ class Job(ExitStack):
         self._opening = (jobs, executor)
         self.scratch = Path(scratch).absolute() if scratch else None
         self.guard = InputGuard(outputs)
+        self.guard.check(_ENCLOSING_INPUTS.get())
+        self._inputs: set[str] = set()
 
     @functools.cached_property
     def workers(self) -> Workers:
@@ -54,11 +62,18 @@ class Job(ExitStack):
             for entry in inner:
                 if self.guard.outputs:
                     self.guard.check(entry.data.files())
+                if isinstance(entry.data, StoredMatrix):
+                    self._inputs.add(entry.data.location.path)
                 yield entry
 
         self.guard.check(source.files)
+        self._inputs.update(source.files)
         source.entries = entries(source.entries)
         return source
+
+    def protect_inputs(self) -> None:
+        """From now on, a job that a stage starts within this one may not replace what this one has read."""
+        self.callback(_ENCLOSING_INPUTS.reset, _ENCLOSING_INPUTS.set(frozenset(self._inputs)))
 
     def index(self, source: Source, key: Key = str) -> Index:
         folder = self.enter_context(scratch_directory(self.scratch))
@@ -82,6 +97,7 @@ class Feed:
         self.job, self.source, self.frontend = job, job.watched(source), frontend
         self.skip_bad = skip_bad or source.permissive
         self.first = source.peek()[0]
+        self._named_frontend = frontend is not None
         self.total = Outcome()
         #: Called with each entry as it sets off.
         self.on_entry: Callable[[Entry], None] = lambda entry: None
@@ -94,23 +110,45 @@ class Feed:
     def is_audio(self) -> bool:
         return isinstance(self.first.data, Audio)
 
+    def check_alike(self, other: Source) -> None:
+        """Stored features can stand beside audio only if the user has said how they were made."""
+        if not self._named_frontend and self.is_audio != isinstance(other.peek()[0].data, Audio):
+            raise DataError(f"Of {self.source.name} and {other.name}, {UNLIKE}")
+
+    def follow(self, models: Iterable[Model]) -> None:
+        """Extract from audio as the models were fitted. If the user named another front end, warn."""
+        recorded = [model.frontend for model in models if model.frontend]
+        if self.frontend is None and self.is_audio and recorded:
+            if any(each != recorded[0] for each in recorded):
+                raise DataError("The models were fitted with different front ends. Evaluate them one at a time.")
+            self.frontend = open_frontend(recorded[0])
+        for each in recorded if self.frontend else ():
+            if self.frontend and (changed := self.frontend.differences(each)):
+                warn(f"The model was fitted with another front end: {changed}. Use that one, or fit again.")
+
     def default_frontend(self) -> None:
         """Without a front end, audio gets 13 MFCCs at the rate of its first recording."""
         if self.frontend is None and self.is_audio:
-            self.frontend = KaldiFrontend.default(self._first_usable(lambda entry: entry.samples()[1]))
+            self.frontend = KaldiFrontend.default(self._usual(lambda entry: entry.samples()[1]))
             log.info("No front end was named, so the features are 13 MFCCs at %s Hz.", self.frontend.sampling_rate)
 
-    def _first_usable(self, read: Callable[[Entry], T]) -> T:
-        problems = []
+    def _usual(self, read: Callable[[Entry], T]) -> T:
+        """A property of the first utterance, or if bad ones are to be skipped, of most of the first few."""
+        values, problems = [], []
         for entry in self.source.peek(LOOK_AHEAD if self.skip_bad else 1):
             try:
-                return read(entry)
+                values.append(read(entry))
             except UtteranceError as error:
                 problems.append(error)
-        raise UtteranceError(f"{problems[0]}{'' if self.skip_bad else ' (--skip-bad carries on without it.)'}")
+            if len(values) == 9:
+                break
+        if not values:
+            raise UtteranceError(f"{problems[0]}{'' if self.skip_bad else ' (--skip-bad carries on without it.)'}")
+        return max(values, key=values.count)
 
     def pair_with(self, clean: Source, keys: tuple[Key, Key]) -> str | None:
         """Take the clean side from another source. If no id matches, say so and stay unpaired."""
+        self.check_alike(clean)
         self.clean_index, noisy = self.job.index(clean, keys[1]), self.job.index(self.source)
         self.source.entries = iter(noisy)
         wanted = {keys[0](id) for id in noisy.ids()}
@@ -151,6 +189,9 @@ class Feed:
                 yield Request(Entry(entry.id, Unusable("this id is there twice. Remove one."), entry.origin))
                 continue
             seen.add(entry.id)
+            unlike = isinstance(entry.data, Audio) != self.is_audio and not self._named_frontend
+            if unlike and not any(isinstance(each.data, Unusable) for each in (entry, self.first)):
+                raise DataError(f"{entry}: of this and {self.first.id}, {UNLIKE}")
             clean = self._clean.get(self._keys[0](entry.id)) if self._clean else None
             if self._clean and clean is None:
                 unmatched.append(entry.id)
@@ -177,7 +218,7 @@ class Feed:
         batch_frames: int = 1,
     ) -> Iterator[T]:
         """Load batches on the workers, and yield `work(utterances)` for each, in order."""
-        self.dim = dim or self._first_usable(lambda entry: entry.load(self.frontend).shape[1])
+        self.dim = dim or self._usual(lambda entry: entry.load(self.frontend).shape[1])
         loader = Loader(self.frontend, self.dim, frozenset(required), self.skip_bad)
         requests = progress(self._requests(loader.required), f"Reading {self.source.name}", "utterances")
         batches = batched(requests, lambda each: each.entry.data.size() if batch_frames > 1 else 1, batch_frames)

@@ -10,7 +10,7 @@ from ..core.files import PathLike
 from ..core.model import Model, run
 from ..core.pipeline import Pipeline
 from ..core.progress import log
-from ..core.source import Audio, Entry, InMemory, Reading, Source
+from ..core.source import Entry, InMemory, Reading, Source
 from ..core.utterance import FIELDS, Need, Utterance
 from ..errors import DataError, PipelineError, warn
 from ..kaldi.tables import alignment_source
@@ -54,8 +54,8 @@ def fit(
     the flags of `splice-lhotse fit`.
     """
     stages = Pipeline.parse(DEFAULT_PIPELINE if pipeline is None else pipeline)
-    if seed < 0:
-        raise PipelineError(f"The seed must not be negative, and it is {seed}.")
+    if min(seed, holdout) < 0:
+        raise PipelineError(f"The seed and the holdout must not be negative, and they are {seed} and {holdout}.")
     needs, how = stages.needs(), Reading(frontend is not None, channel, allow_commands)
     with Job(jobs=jobs, executor=executor, scratch=scratch, outputs=[output] if output else []) as job:
         job.guard.check(each for each in (frontend, pair_map) if isinstance(each, str | os.PathLike))
@@ -76,12 +76,13 @@ def fit(
         corpus = feed.corpus(required=needs & set(FIELDS), seed=seed)
         if unpaired:
             speech = Feed(job, unpaired, feed.frontend, skip_bad).corpus(corpus.dim, seed=seed)
-            speech = speech.map(lambda each: each.replace(clean=each.features))
+            speech = speech.map(_as_clean)
             corpus = corpus.replace(unpaired=speech, available=corpus.available | {Need.CLEAN})
         log.info(
             "Fitting on %d utterances: %d frames of %d dimensions.", feed.total.done, feed.total.frames, corpus.dim
         )
         training = {**_statistics(corpus), "seed": seed, "skipped": len(feed.total.skipped)}
+        job.protect_inputs()
         training["check"] = _fit_and_check(stages, corpus, holdout)
         model = Model(stages, corpus.dim, corpus.frontend, training)
     if output:
@@ -89,13 +90,13 @@ def fit(
     return model
 
 
+def _as_clean(utterance: Utterance) -> Utterance:
+    return utterance.replace(clean=utterance.features)
+
+
 def _join_clean(feed: Feed, clean: Source, needs: set[Need], pairs: Table | None, pattern: str | None) -> Source | None:
     """Pair the sides, or return the clean speech as a corpus of its own."""
-    if feed.frontend is None and feed.is_audio != isinstance(clean.peek()[0].data, Audio):
-        raise DataError(
-            f"Of {feed.source.name} and {clean.name}, one has stored features and the other only audio. "
-            "Name the front end that made those features with --frontend."
-        )
+    feed.check_alike(clean)
     if Need.CLEAN in needs and Need.PAIRS not in needs:
         return clean
     problem = feed.pair_with(clean, pairing_keys(pairs, pattern))
@@ -148,13 +149,13 @@ def _fit_and_check(stages: Pipeline, corpus: Corpus, holdout: int) -> dict[str, 
     with held.stored() as held:
         stages.fit(rest if held.shards else corpus)
         checked = held if held.shards else corpus
-        adapted = stages.adapt(checked)
+        adapted, plain = stages.adapt(checked), stages.adapt(checked.map(_as_clean))
 
         def errors(utterances: list[Utterance]) -> Any:
             total = np.zeros(4)
             for each in utterances:
                 # "Before" has been through the same normalisers, so that both distances are in one space.
-                target, before = (adapted.apply_clean(each), adapted.apply_clean(each.replace(clean=each.features)))
+                target, before = (adapted.apply_clean(each), plain.apply_clean(_as_clean(each)))
                 after = run(adapted, each.replace(clean=None))
                 total += 1, target.size, np.square(before - target).sum(), np.square(after - target).sum()
             return total

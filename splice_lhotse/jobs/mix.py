@@ -6,9 +6,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from lhotse import CutSet
 
-from ..core.files import PathLike, atomic_directory
+from ..core.files import PathLike, atomic_directory, real_path
 from ..core.progress import progress
 from ..core.source import Entry, Reading
 from ..cuts.manifest import open_manifest
@@ -53,14 +54,15 @@ def mix(
     `speech` and `noise` are CutSets or any source of audio. The keyword arguments are the flags of
     `splice-lhotse mix`.
     """
+    snr = np.ravel(snr).astype(float).tolist()
     if not snr or not all(math.isfinite(each) and abs(each) <= 200 for each in snr):
         raise DataError("Give the SNRs in dB, such as 20,15,10,5.")
     if not 0 <= clean_share <= 1 or copies < 1 or seed < 0:
         raise DataError("The clean share must be from 0 to 1, copies at least 1, and the seed at least 0.")
     if every_condition and copies > 1:
         raise DataError("Give either --copies or --every-condition, not both.")
-    how, final = Reading(True, channel, allow_commands), Path(out).resolve()
-    with Job(jobs=jobs, outputs=[out]) as job, atomic_directory(out) as staging, ExitStack() as stack:
+    how, final = Reading(True, channel, allow_commands), real_path(out)
+    with Job(jobs=jobs, outputs=[out]) as job, atomic_directory(out, "mix") as staging, ExitStack() as stack:
 
         def entries(source: Any, role: str, **tables: Table | None) -> Iterator[Entry]:
             return job.watched(open_source(source, how, role, **tables)).entries

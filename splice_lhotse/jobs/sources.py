@@ -36,7 +36,8 @@ def open_source(source: Any, how: Reading, role: str = "the input", **tables: Ta
         table = tables.get(label)
         own = Path(opened.files[0], name) if opened.files else None
         if table is None and own and own.is_file():
-            table = own
+            # The real speakers, where a directory of ours had to rename them for Kaldi's sake.
+            table = true if (true := own.with_suffix(".true")).is_file() else own
         if table is not None:
             rows = read_table(table, single=label != "text")
             title = name if isinstance(table, Mapping) else str(table)

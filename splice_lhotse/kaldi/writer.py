@@ -3,13 +3,14 @@
 import glob
 import gzip
 import os
+import re
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from ..core.files import atomic_file, flush_to_disk, prepare_file, remove, temporary_beside, writing
+from ..core.files import atomic_file, flush_to_disk, prepare_file, real_path, remove, temporary_beside, writing
 from ..errors import OutputError
 from .specifiers import WriteSpecifier
 from .streams import is_file, open_output_stream
@@ -41,8 +42,16 @@ def open_table(specifier: WriteSpecifier) -> Iterator[Write]:
         with atomic_file(specifier.ark) as file, gzip.GzipFile("", "wb", fileobj=file, mtime=0) as zipped:
             yield lambda key, matrix: zipped.write(key.encode() + b" " + matrix)
     else:
+        _refuse_to_orphan(real_path(specifier.ark))
         with atomic_file(specifier.ark) as file:
             yield lambda key, matrix: append(file, key, matrix)
+
+
+def _refuse_to_orphan(ark: Path) -> None:
+    """The scp of the same name, if it indexes this archive, would be left with the old offsets."""
+    with suppress(OSError, ValueError), (scp := ark.with_suffix(".scp")).open("rb") as file:
+        if ark.exists() and re.search(rb"[\s/]" + re.escape(os.fsencode(ark.name)) + rb":\d", file.readline(10_000)):
+            raise OutputError(f"{scp} points into {ark}. Write both, as ark,scp:{ark},{scp}, or remove the scp.")
 
 
 @contextmanager
