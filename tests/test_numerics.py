@@ -6,6 +6,7 @@ from sklearn.mixture import GaussianMixture
 
 from helpers import draw, plain_posteriors, random_gmm
 from splice_lhotse import numerics as n
+from splice_lhotse.numerics.deltas import deltas_adjoint
 
 
 @pytest.fixture
@@ -88,7 +89,7 @@ def test_parameter_generation_matches_a_dense_solve(rng, length):
         np.testing.assert_allclose(
             column, np.linalg.lstsq(matrix * root[:, None], means[:, d::2].ravel() * root, rcond=None)[0]
         )
-        np.testing.assert_allclose(n.deltas_adjoint(means)[:, d], matrix.T @ means[:, d::2].ravel())
+        np.testing.assert_allclose(deltas_adjoint(means)[:, d], matrix.T @ means[:, d::2].ravel())
 
 
 @pytest.mark.parametrize("form", ["full", "diagonal", "bias"])

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import operator
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -93,7 +94,7 @@ class Corpus:
 
         return _total(self.workers.map(over, groups, label))
 
-    def sample(self, count: int, view: Callable[[Utterance], Array] = lambda each: each.features) -> Array:
+    def sample(self, count: int, view: Callable[[Utterance], Array] = operator.attrgetter("features")) -> Array:
         """About `count` rows of `view(utterance)`, drawn evenly from the corpus."""
         share, seed = count / self.frames, self.seed
 

@@ -10,7 +10,8 @@ from ..core import container
 from ..core.files import PathLike
 from ..core.textfile import words
 from ..errors import DataError
-from ..numerics import Array, DiagGMM, add_deltas, dct_matrix, deltas_adjoint, time_mean
+from ..numerics import Array, DiagGMM, add_deltas, dct_matrix, time_mean
+from ..numerics.deltas import deltas_adjoint
 from .lexicon import Lexicon
 from .search import Chain, Graph, Trellis, batches
 from .states import StateModels

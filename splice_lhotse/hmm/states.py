@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..numerics import Array, DiagGMM, GMMStatistics, accumulate, split, update
+from ..numerics import Array, DiagGMM, GMMStatistics, accumulate, update
+from ..numerics.em import split
 
 #: A state grows only while it has this many frames for each Gaussian.
 FRAMES_PER_GAUSSIAN = 40

@@ -2,8 +2,8 @@
 
 from .arrays import TINY_VARIANCE, Array, spans, stack_frames, time_mean
 from .cepstra import dct_matrix
-from .deltas import DELTA_WINDOWS, add_deltas, deltas_adjoint, generate_trajectory
-from .em import GMMStatistics, accumulate, initialise, split, update
+from .deltas import DELTA_WINDOWS, add_deltas, generate_trajectory
+from .em import GMMStatistics, accumulate, initialise, update
 from .gmm import DiagGMM
 from .mllr import adapt_means
 from .moments import Moments, match_covariances, regress
@@ -21,13 +21,11 @@ __all__ = [
     "adapt_means",
     "add_deltas",
     "dct_matrix",
-    "deltas_adjoint",
     "generate_trajectory",
     "initialise",
     "match_covariances",
     "regress",
     "spans",
-    "split",
     "stack_frames",
     "time_mean",
     "update",
