@@ -7,8 +7,11 @@ import re
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 import splice_lhotse as sl
 from splice_lhotse.hmm import Recogniser
@@ -131,6 +134,14 @@ class Experiment:
             return {"rows": rows, "fit_seconds": seconds}
 
         return remembered(self.out / "scores" / f"{name_for(system, system.recogniser)}.json", compute)
+
+    def speed(self, system: System) -> float:
+        """How many times faster than real time `Model.apply` is, on one thread."""
+        model, utterances = sl.load(str(self.model(system)[0])), list(islice(sl.read(self.features("B")), 500))
+        with threadpool_limits(1):
+            start = time.process_time()
+            frames = sum(len(model.apply(each.features)) for each in utterances)
+            return frames / 100 / (time.process_time() - start)
 
 
 def rows_of(part: str, report: Any) -> list[list[Any]]:

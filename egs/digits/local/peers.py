@@ -1,6 +1,7 @@
 """Waveform denoisers in front of the same recogniser, each at the best of a grid of settings.
 
-The settings are chosen on a sample of the test sets themselves, which can only favour the denoisers.
+RNNoise is slow, so every front end here is scored on the same random quarter of the test utterances. The settings
+are chosen on other test utterances, which gives the denoisers a look at sets B and C that our models never get.
 """
 
 import functools
@@ -19,51 +20,54 @@ from loky import ProcessPoolExecutor
 from numpy.typing import NDArray
 from pyrnnoise import rnnoise
 from scipy.signal import resample_poly
-from threadpoolctl import threadpool_limits
 
 import splice_lhotse as sl
 from egs.common.experiment import SETS, Experiment, name_for, remembered, rows_of
-from egs.common.systems import BASELINE, DEFAULT
+from egs.common.systems import BASELINE, DEFAULT, System
 from egs.common.table import HEADINGS, cells, markdown
 
 from .corpus import RATE
 
-TUNING_UTTERANCES = 300
+SCORED_SHARE, TUNING_UTTERANCES = 0.25, 200
 RNNOISE_DELAY = 2 * rnnoise.FRAME_SIZE
 
 
-def with_noisereduce(samples: NDArray, **settings: Any) -> NDArray:
+def with_noisereduce(samples: NDArray, leading: bool = False, **settings: Any) -> NDArray:
+    """With `leading`, it is shown the quarter second before the speech as its sample of the noise."""
+    noise = samples[: RATE // 4] if leading else None
     # Its default padding is longer than these strings, and only costs time.
-    return noisereduce.reduce_noise(samples, RATE, padding=2048, **settings)
+    return noisereduce.reduce_noise(samples, RATE, y_noise=noise, padding=2048, **settings)
+
+
+@functools.lru_cache(TUNING_UTTERANCES)
+def _rnnoise(data: bytes, gain: float) -> NDArray:
+    samples = np.frombuffer(data, np.float32)
+    factor, size, state = rnnoise.SAMPLE_RATE // RATE, rnnoise.FRAME_SIZE, rnnoise.create()
+    wide = resample_poly(samples, factor, 1) * gain * 32767
+    frames = np.pad(wide, (0, RNNOISE_DELAY + -len(wide) % size)).clip(-32768, 32767).astype(np.int16)
+    denoised = np.concatenate([rnnoise.process_mono_frame(state, frame)[0] for frame in frames.reshape(-1, size)])
+    rnnoise.destroy(state)
+    return resample_poly(denoised[RNNOISE_DELAY:] / (gain * 32767), 1, factor)[: len(samples)]
 
 
 def with_rnnoise(samples: NDArray, gain: float, dry: float) -> NDArray:
     """`gain` sets the level that the network sees; `dry` is the share of the input that is mixed back in."""
-    factor, size, state = rnnoise.SAMPLE_RATE // RATE, rnnoise.FRAME_SIZE, rnnoise.create()
-    wide = resample_poly(samples, factor, 1) * gain * 32767
-    frames = np.pad(wide, (0, RNNOISE_DELAY + -len(wide) % size)).clip(-32768, 32767).astype(np.int16).reshape(-1, size)
-    denoised = np.concatenate([rnnoise.process_mono_frame(state, frame)[0] for frame in frames])
-    rnnoise.destroy(state)
-    wet = resample_poly(denoised[RNNOISE_DELAY:] / (gain * 32767), 1, factor)[: len(samples)]
-    return (1 - dry) * wet + dry * samples
+    return (1 - dry) * _rnnoise(samples.tobytes(), gain) + dry * samples
 
 
 def _grid(**choices: Sequence[Any]) -> list[dict[str, Any]]:
     return [dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())]
 
 
+STATIONARY = _grid(
+    leading=[True, False], prop_decrease=[0.8, 0.9, 0.97], n_fft=[256, 512], n_std_thresh_stationary=[0.5, 1.0, 1.5]
+)
 PEERS: dict[str, tuple[Callable[..., NDArray], list[dict[str, Any]]]] = {
     "noisereduce": (
-        with_noisereduce,
-        _grid(
-            stationary=[True],
-            prop_decrease=[0.7, 0.85, 0.95],
-            n_fft=[256, 512],
-            n_std_thresh_stationary=[0.5, 1.0, 1.5],
-        )
-        + _grid(stationary=[False], prop_decrease=[0.7, 0.9], n_fft=[256, 512]),
+        functools.partial(with_noisereduce, stationary=True),
+        STATIONARY + _grid(stationary=[False], prop_decrease=[0.7, 0.9], n_fft=[256, 512]),
     ),
-    "RNNoise": (with_rnnoise, _grid(gain=[1, 3], dry=[0, 0.05, 0.15])),
+    "RNNoise": (with_rnnoise, _grid(gain=[1, 3], dry=[0, 0.03, 0.1, 0.2])),
 }
 
 
@@ -95,24 +99,20 @@ def _score(
     return {"rows": rows, "speed": sum(cut.duration for cuts in parts.values() for cut in cuts) / seconds}
 
 
-def _own_speed(experiment: Experiment) -> float:
-    model, utterances = (
-        sl.load(str(experiment.model(DEFAULT)[0])),
-        list(itertools.islice(sl.read(experiment.features("B")), 1000)),
-    )
-    with threadpool_limits(1):
-        start = time.process_time()
-        frames = sum(len(model.apply(each.features)) for each in utterances)
-        return frames / 100 / (time.process_time() - start)
-
-
 def peers_table(experiment: Experiment) -> str:
-    tests = {part: list(CutSet.from_file(experiment.cuts / part / "noisy.jsonl.gz")) for part in SETS}
-    averaged = [cut for cuts in tests.values() for cut in cuts if cut.custom.get("snr", -5) >= 0]
-    sample = {
-        "sample": [averaged[index] for index in np.random.default_rng(0).permutation(len(averaged))[:TUNING_UTTERANCES]]
-    }
-    lines = [["none", "", *cells(experiment.score(BASELINE)["rows"]), ""]]
+    rng, tests, others = np.random.default_rng(0), {}, []
+    for part in SETS:
+        cuts = list(CutSet.from_file(experiment.cuts / part / "noisy.jsonl.gz"))
+        scored = rng.random(len(cuts)) < SCORED_SHARE
+        tests[part] = list(itertools.compress(cuts, scored))
+        others += [cut for cut in itertools.compress(cuts, ~scored) if cut.custom.get("snr", -5) >= 0]
+    sample = {"sample": [others[index] for index in rng.permutation(len(others))[:TUNING_UTTERANCES]]}
+    ids = {(part, cut.id) for part, cuts in tests.items() for cut in cuts}
+
+    def ours(system: System) -> list[str]:
+        return cells([row for row in experiment.score(system)["rows"] if (row[0], f"{row[2]}-{row[1]}") in ids])
+
+    lines = [[str(BASELINE), "", *ours(BASELINE), ""]]
     with ProcessPoolExecutor(experiment.jobs, env={"OMP_NUM_THREADS": "1"}) as pool:
 
         def result(name: str, settings: dict[str, Any], parts: dict[str, list[Any]]) -> dict[str, Any]:
@@ -129,8 +129,8 @@ def peers_table(experiment: Experiment) -> str:
                 *(f"\n  {count} errors with {settings}" for count, settings in zip(errors, grid, strict=True)),
                 flush=True,
             )
-            scored = result(name, best, tests)
+            full = result(name, best, tests)
             settings = ", ".join(f"{key}={value}" for key, value in best.items())
-            lines.append([name, settings, *cells(scored["rows"]), f"{scored['speed']:.0f}"])
-    lines.append([str(DEFAULT), "", *cells(experiment.score(DEFAULT)["rows"]), f"{_own_speed(experiment):.0f}"])
+            lines.append([name, settings, *cells(full["rows"]), f"{full['speed']:.0f}"])
+    lines.append([str(DEFAULT), "", *ours(DEFAULT), f"{experiment.speed(DEFAULT):.0f}"])
     return markdown(["front end", "settings", *HEADINGS, "× real time"], lines)

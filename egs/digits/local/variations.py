@@ -15,11 +15,13 @@ def variations_table(experiment: Experiment, conf: Path) -> str:
 
     def add(title: str, run: Experiment, system: System, speaker: str = "") -> None:
         rows = [row for row in run.score(system)["rows"] if row[2].startswith(speaker)]
-        lines.append([title, str(system), *cells(rows)])
+        lines.append([title, str(system), *cells(rows), f"{run.model(system)[1]:.0f}", f"{run.speed(system):.0f}"])
         print(*lines[-1], sep="  ", flush=True)
 
     for minutes in (5, 20, None):
         add("13 MFCCs", experiment, dataclasses.replace(DEFAULT, minutes=minutes))
+    add("13 MFCCs", experiment, System("auto(quick=true)", own_cmn=True))
+    add("13 MFCCs", experiment, System("context-splice | cmn"))
     for data in ("unpaired", "transcripts", "noisy"):
         add("13 MFCCs", experiment, dataclasses.replace(DEFAULT, data=data))
     add("13 MFCCs; the recogniser keeps the mean", experiment, System("auto"))
@@ -31,4 +33,4 @@ def variations_table(experiment: Experiment, conf: Path) -> str:
         )
         for system in (BASELINE, DEFAULT):
             add(title, other, system)
-    return markdown(["features", "front end", *HEADINGS], lines)
+    return markdown(["features", "front end", *HEADINGS, "seconds to fit", "× real time"], lines)
