@@ -57,7 +57,7 @@ def test_kaldi(toy, tmp_path):
 
 
 def test_aurora2_on_a_generated_miniature(tmp_path):
-    rng, slots = (np.random.default_rng(0), soundfile.read(sorted(VOICES.iterdir())[0])[0].reshape(-1, 8000)[:, :4800])
+    rng, slots = np.random.default_rng(0), soundfile.read(sorted(VOICES.iterdir())[0])[0].reshape(-1, 8000)[:, :4800]
 
     def write(folder, stems, snr=None, order=">i2"):
         (tmp_path / "discs" / folder).mkdir(parents=True)

@@ -178,7 +178,7 @@ def test_an_archive_cut_anywhere_inside_an_entry_is_refused(tmp_path, options):
     first, whole = io.BytesIO(), io.BytesIO()
     kaldiio.save_ark(first, {"first": np.ones((9, 2), np.float32)}, **options)
     kaldiio.save_ark(whole, dict.fromkeys(["first", "second"], np.ones((9, 2), np.float32)), **options)
-    data, between = (whole.getvalue().rstrip(b"\n"), (len(first.getvalue()), len(first.getvalue().rstrip(b"\n"))))
+    data, between = whole.getvalue().rstrip(b"\n"), (len(first.getvalue()), len(first.getvalue().rstrip(b"\n")))
     for size in set(range(len(data))) - set(between):
         (tmp_path / "cut.ark").write_bytes(data[:size])
         with pytest.raises(sl.DataError, match=r"cut\.ark"):

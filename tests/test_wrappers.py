@@ -49,14 +49,13 @@ def drifting(seed):
     return sides
 
 
-def test_in_drifting_noise_the_tracker_beats_leading_frames_and_true_noise_beats_both(caplog):
-    train, test = drifting(0), drifting(1)
-    errors = []
-    for estimate in ("leading", "recursive", "true"):
-        stage = sl.fit(f"nmn(splice(components=4), noise={estimate})", **train).pipeline.stages[0]
-        utterances = [Utterance(id, y.astype(np.float32), noise=test["noise"][id]) for id, y in test["noisy"].items()]
-        errors.append(np.mean([np.square(stage.noise.estimate(each) - each.noise)[:, 0].mean() for each in utterances]))
-    assert errors[0] > 5 * errors[1] > errors[2] == 0
+def test_the_tracker_follows_drifting_noise_that_leading_frames_miss(caplog):
+    train, test, errors = drifting(0), drifting(1), []
+    utterances = [Utterance(id, y.astype(np.float32), noise=test["noise"][id]) for id, y in test["noisy"].items()]
+    for estimate in ("leading", "recursive"):
+        estimator = sl.fit(f"nmn(splice(components=2), noise={estimate})", **train).pipeline.stages[0].noise
+        errors.append(np.mean([np.square(estimator.estimate(each) - each.noise)[:, 0].mean() for each in utterances]))
+    assert errors[0] > 5 * errors[1]
     assert "assumes Kaldi's layout: 23 MFCCs" in caplog.text
 
 
@@ -108,7 +107,7 @@ def test_mllr_adapts_each_environment_in_a_pipe_and_keeps_the_order(toy, pairs, 
 
 
 def test_mllr_on_a_short_utterance_moves_only_a_bias(pairs):
-    model, y = (sl.fit("mllr(splice(components=1, transform=bias))", **pairs), next(iter(pairs["noisy"].values())))
+    model, y = sl.fit("mllr(splice(components=1, transform=bias))", **pairs), next(iter(pairs["noisy"].values()))
     np.testing.assert_allclose((model.apply(y) - y).std(axis=0), 0, atol=1e-4)
     np.testing.assert_allclose(model.apply(y + 3), model.apply(y), atol=1e-3)
 

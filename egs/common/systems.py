@@ -36,14 +36,18 @@ MULTI_CONDITION = System("cmn", "multi-condition")
 DEFAULT = System("auto", own_cmn=True)
 PER_ENVIRONMENT = "per-environment(splice(components=64, transform=bias))"
 
+NMN = {name: System(f"smooth(nmn({PER_ENVIRONMENT}, noise={name})) | cmn") for name in ("leading", "recursive", "true")}
+
 TABLE = [
     System(None),
     BASELINE,
     # Kumar et al.
     System("splice(components=128) | cmn"),
     System("m-splice(components=128) | cmn"),
+    System("m-splice(components=128, limit_gain=false) | cmn"),
     System("mllr(m-splice(components=128)) | cmn"),
     System("nonstereo-splice(components=128) | cmn", data="unpaired"),
+    System("nonstereo-splice(components=128, anchor=0) | cmn", data="unpaired"),
     System("cmn | splice(components=128) | cmn"),
     # Kai et al.: their six orders.
     System("heq"),
@@ -55,7 +59,7 @@ TABLE = [
     # Droppo et al. 2001
     System(f"{PER_ENVIRONMENT} | cmn"),
     System(f"smooth({PER_ENVIRONMENT}) | cmn"),
-    *(System(f"smooth(nmn({PER_ENVIRONMENT}, noise={noise})) | cmn") for noise in ("leading", "recursive", "true")),
+    *NMN.values(),
     # Du et al.
     System("splice(transform=bias) | cmn"),
     System("bias-adapt(splice(transform=bias)) | cmn"),
@@ -68,7 +72,7 @@ TABLE = [
     MULTI_CONDITION,
     System("cmn | mmi-splice", "multi-condition", "transcripts"),
     System("cmn | splice(components=128) | cmn", "retrained"),
-    System(f"smooth(nmn({PER_ENVIRONMENT}, noise=leading)) | cmn", "retrained"),
+    System(NMN["leading"].pipeline, "retrained"),
     # Beyond the papers.
     System("context-splice | cmn"),
     DEFAULT,

@@ -10,6 +10,7 @@ from egs.common.experiment import Experiment, remembered
 from egs.common.systems import TABLE
 from egs.common.table import systems_table
 from egs.digits.local.corpus import BENCHMARK, VALIDATION, make_corpus
+from egs.digits.local.drift import drift_table
 from egs.digits.local.variations import variations_table
 
 CONF = Path(__file__).parent / "conf"
@@ -39,6 +40,7 @@ def main() -> None:
     if 2 in stages:
         tables["table"] = systems_table(experiment, [system for system in TABLE if args.only in str(system)])
     if 3 in stages:
+        tables["drift"] = drift_table(experiment)
         tables["variations"] = variations_table(experiment, CONF)
     if 4 in stages:
         from egs.digits.local.peers import peers_table  # it needs requirements.txt

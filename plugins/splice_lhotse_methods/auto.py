@@ -38,6 +38,6 @@ class Auto(Wrapper):
             return f"cmn(level=clean) | smooth(nonstereo-splice(components={min(components, 128)}))", reason
         if Need.TEXT_OR_ALIGNMENTS in corpus.available:
             inner = f"splice(components={components}, transform=bias)"
-            return (f"cmn(level=noisy) | p-splice({inner})", f"are {minutes} of labelled speech, and no clean speech")
+            return f"cmn(level=noisy) | p-splice({inner})", f"are {minutes} of labelled speech, and no clean speech"
         warn("Noisy speech alone can only even out the channel. Any clean speech (--clean) would help far more.")
         return "cmn(level=noisy)", "is neither clean speech nor a transcript"

@@ -104,7 +104,7 @@ class Neural(Mapping):
         return {"spaces": self.spaces.state(), "weights": self.weights, "level": self.level.state()}
 
     def restore(self, state: State) -> None:
-        self.spaces, self.weights, self.level = (Spaces(**state["spaces"]), state["weights"], Level(**state["level"]))
+        self.spaces, self.weights, self.level = Spaces(**state["spaces"]), state["weights"], Level(**state["level"])
 
 
 def _invented_pairs(corpus: Corpus, remixer: Remixer | None) -> Corpus:

@@ -29,7 +29,7 @@ class Option:
     @property
     def choices(self) -> tuple[str, ...]:
         if self.type is bool:
-            return ("true", "false")
+            return "true", "false"
         return tuple(map(str, typing.get_args(self.type))) if typing.get_origin(self.type) is Literal else ()
 
     @property

@@ -16,7 +16,8 @@ from ..core.utterance import Need, Utterance
 from ..errors import DataError, some, warn
 from ..hmm import Recogniser, read_lexicon, train_hmm
 from ..hmm.training import CLEAN_FLOOR
-from ..jobs.feed import Feed, Job
+from ..jobs.feed import Feed
+from ..jobs.job import Job
 from ..jobs.pairing import pairing_keys
 from ..jobs.sources import Table, open_frontend, open_source
 from ..numerics import Array, time_mean

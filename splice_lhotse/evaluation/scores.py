@@ -85,7 +85,7 @@ class Report:
 
         def order(name: str) -> tuple[bool, str, float]:
             snr = snr_of(name)
-            return (name != "clean", name if snr is None else re.sub(r"-?[\d.]+(?i:db)?$", "", name), -(snr or 0))
+            return name != "clean", name if snr is None else re.sub(r"-?[\d.]+(?i:db)?$", "", name), -(snr or 0)
 
         return sorted({each.condition for each in self.scores}, key=order)
 

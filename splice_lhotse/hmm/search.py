@@ -102,7 +102,7 @@ class Trellis:
 
     def viterbi(self) -> list[Array | None]:
         """Each utterance's best path as (T,) nodes of its own graph, or None if it is too short for any."""
-        moved, winners = (np.empty(self.emissions.shape, bool), np.empty((len(self.emissions), len(self.into)), int))
+        moved, winners = np.empty(self.emissions.shape, bool), np.empty((len(self.emissions), len(self.into)), int)
         reached = np.empty((len(self.emissions), len(self.graphs)))
         for t, (_, moves, exits, junctions) in enumerate(self._forward(best=True)):
             moved[t], reached[t] = moves, junctions[self.finals]

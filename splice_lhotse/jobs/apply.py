@@ -13,7 +13,8 @@ from ..core.utterance import Need, Utterance
 from ..core.workers import Workers
 from ..errors import UtteranceError, warn
 from .destinations import open_destination, output_paths
-from .feed import Feed, Job
+from .feed import Feed
+from .job import Job
 from .sources import Table, check_key, open_frontend, open_source
 
 #: Frames in a parallel task: enough to outweigh sending the model with it.
@@ -55,7 +56,7 @@ def apply(
     `splice-lhotse apply`.
     """
     loaded, name = None if model is None else as_model(model), os.fspath(destination)
-    pipeline, how = (loaded.pipeline if loaded else Pipeline(), Reading(frontend is not None, channel, allow_commands))
+    pipeline, how = loaded.pipeline if loaded else Pipeline(), Reading(frontend is not None, channel, allow_commands)
     with Job(jobs=jobs, executor=executor, scratch=scratch, outputs=output_paths(name)) as job:
         job.guard.check(each for each in (model, frontend) if isinstance(each, str | os.PathLike))
         opened = open_source(source, how, text=text, speaker=utt2spk, environment=utt2env)

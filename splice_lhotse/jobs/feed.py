@@ -4,22 +4,17 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, closing
-from contextvars import ContextVar
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from ..core.corpus import Corpus
-from ..core.files import InputGuard, PathLike, scratch_directory
 from ..core.model import Model
 from ..core.progress import log, progress
 from ..core.shards import SHARD_FRAMES, StoredShard
 from ..core.source import Audio, Entry, Frontend, Source, Unusable
 from ..core.utterance import FIELDS, Need, Utterance, with_implied
-from ..core.workers import Workers, open_workers
 from ..errors import DataError, UtteranceError, some, warn
 from ..kaldi.frontend import KaldiFrontend
-from ..kaldi.tables import StoredMatrix
+from .job import Job, batched
 from .loading import Loader, Outcome, Request
 from .pairing import Index, Key
 from .sources import open_frontend
@@ -29,67 +24,6 @@ T = TypeVar("T")
 #: How far to look for a usable utterance, or for a mixture among cuts that were mixed with some probability.
 LOOK_AHEAD = 100
 UNLIKE = "one has stored features and the other only audio. Name the features' front end with --frontend."
-_ENCLOSING_INPUTS: ContextVar[frozenset[str]] = ContextVar("inputs", default=frozenset())
-
-
-class Job(ExitStack):
-    """What the feeds of one job share. Leaving it stops the workers and removes the scratch files."""
-
-    def __init__(
-        self, *, jobs: int = 1, executor: Any = None, scratch: PathLike | None = None, outputs: Iterable[PathLike] = ()
-    ) -> None:
-        super().__init__()
-        self._opening = (jobs, executor)
-        self.scratch = Path(scratch).absolute() if scratch else None
-        self.guard = InputGuard(outputs)
-        self.guard.check(_ENCLOSING_INPUTS.get())
-        self._inputs: set[str] = set()
-
-    @functools.cached_property
-    def workers(self) -> Workers:
-        return self.enter_context(open_workers(*self._opening))
-
-    def folder(self) -> Path:
-        """A new scratch folder. Other machines cannot see our /tmp, so for them it is in the working directory."""
-        if self.scratch is None and self.workers.remote:
-            self.scratch = Path.cwd()
-        return self.enter_context(scratch_directory(self.scratch))
-
-    def watched(self, source: Source) -> Source:
-        """The source, refusing any of its files that the job's outputs would replace."""
-
-        def entries(inner: Iterator[Entry]) -> Iterator[Entry]:
-            for entry in inner:
-                if self.guard.outputs:
-                    self.guard.check(entry.data.files())
-                if isinstance(entry.data, StoredMatrix):
-                    self._inputs.add(entry.data.location.path)
-                yield entry
-
-        self.guard.check(source.files)
-        self._inputs.update(source.files)
-        source.entries = entries(source.entries)
-        return source
-
-    def protect_inputs(self) -> None:
-        """From now on, a job that a stage starts within this one may not replace what this one has read."""
-        self.callback(_ENCLOSING_INPUTS.reset, _ENCLOSING_INPUTS.set(frozenset(self._inputs)))
-
-    def index(self, source: Source, key: Key = str) -> Index:
-        folder = self.enter_context(scratch_directory(self.scratch))
-        return self.enter_context(closing(Index(self.watched(source), folder / "index", key)))
-
-
-def batched(items: Iterable[T], size: Callable[[T], int], limit: int) -> Iterator[list[T]]:
-    batch, total = [], 0
-    for item in items:
-        batch.append(item)
-        total += max(size(item), 10)
-        if total >= limit:
-            yield batch
-            batch, total = [], 0
-    if batch:
-        yield batch
 
 
 class Feed:
@@ -122,7 +56,7 @@ class Feed:
             if any(each != recorded[0] for each in recorded):
                 raise DataError("The models were fitted with different front ends. Evaluate them one at a time.")
             self.frontend = open_frontend(recorded[0])
-        for each in recorded if self.frontend else ():
+        for each in recorded:
             if self.frontend and (changed := self.frontend.differences(each)):
                 warn(f"The model was fitted with another front end: {changed}. Use that one, or fit again.")
 

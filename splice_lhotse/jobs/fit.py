@@ -14,7 +14,8 @@ from ..core.source import Entry, InMemory, Reading, Source
 from ..core.utterance import FIELDS, Need, Utterance
 from ..errors import DataError, PipelineError, warn
 from ..kaldi.tables import alignment_source
-from .feed import Feed, Job
+from .feed import Feed
+from .job import Job
 from .pairing import pairing_keys
 from .sources import Table, open_frontend, open_source
 
@@ -155,7 +156,7 @@ def _fit_and_check(stages: Pipeline, corpus: Corpus, holdout: int) -> dict[str, 
             total = np.zeros(4)
             for each in utterances:
                 # "Before" has been through the same normalisers, so that both distances are in one space.
-                target, before = (adapted.apply_clean(each), plain.apply_clean(_as_clean(each)))
+                target, before = adapted.apply_clean(each), plain.apply_clean(_as_clean(each))
                 after = run(adapted, each.replace(clean=None))
                 total += 1, target.size, np.square(before - target).sum(), np.square(after - target).sum()
             return total

@@ -15,7 +15,7 @@ from ..core.source import Entry, Reading
 from ..cuts.manifest import open_manifest
 from ..cuts.mix import Condition, Mixer, draw_conditions
 from ..errors import DataError
-from .feed import Job, batched
+from .job import Job, batched
 from .sources import Table, open_source
 
 #: Frames of output in a task. Each task reads the noises that it uses afresh.
@@ -62,7 +62,8 @@ def mix(
     if every_condition and copies > 1:
         raise DataError("Give either --copies or --every-condition, not both.")
     how, final = Reading(True, channel, allow_commands), real_path(out)
-    with Job(jobs=jobs, outputs=[out]) as job, atomic_directory(out, "mix") as staging, ExitStack() as stack:
+    # The workers must stop before the staging directory goes, or they would make it again.
+    with atomic_directory(out, "mix") as staging, Job(jobs=jobs, outputs=[out]) as job, ExitStack() as stack:
 
         def entries(source: Any, role: str, **tables: Table | None) -> Iterator[Entry]:
             return job.watched(open_source(source, how, role, **tables)).entries

@@ -58,7 +58,7 @@ class StoredMatrix(Matrix):
 
     def read(self) -> Array:
         matrix = read_at(self.location, objects.read_matrix)
-        rows, columns = (self.location.rows or (0, len(matrix) - 1), self.location.columns or (0, matrix.shape[1] - 1))
+        rows, columns = self.location.rows or (0, len(matrix) - 1), self.location.columns or (0, matrix.shape[1] - 1)
         if rows[1] >= len(matrix) + ROW_TOLERANCE or columns[1] >= matrix.shape[1]:
             raise DataError(f"its range lies outside the {len(matrix)} × {matrix.shape[1]} matrix. Correct the scp.")
         return matrix[rows[0] : rows[1] + 1, columns[0] : columns[1] + 1]
