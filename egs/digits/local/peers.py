@@ -60,12 +60,15 @@ def _grid(**choices: Sequence[Any]) -> list[dict[str, Any]]:
 
 
 STATIONARY = _grid(
-    leading=[True, False], prop_decrease=[0.8, 0.9, 0.97], n_fft=[256, 512], n_std_thresh_stationary=[0.5, 1.0, 1.5]
+    leading=[True, False],
+    prop_decrease=[0.6, 0.7, 0.8, 0.9],
+    n_fft=[256, 512],
+    n_std_thresh_stationary=[1.0, 1.5, 2.0, 2.5],
 )
 PEERS: dict[str, tuple[Callable[..., NDArray], list[dict[str, Any]]]] = {
     "noisereduce": (
         functools.partial(with_noisereduce, stationary=True),
-        STATIONARY + _grid(stationary=[False], prop_decrease=[0.7, 0.9], n_fft=[256, 512]),
+        STATIONARY + _grid(stationary=[False], prop_decrease=[0.5, 0.7, 0.9], n_fft=[256, 512]),
     ),
     "RNNoise": (with_rnnoise, _grid(gain=[1, 3], dry=[0, 0.03, 0.1, 0.2])),
 }
