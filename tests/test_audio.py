@@ -42,6 +42,11 @@ def test_any_depth_format_case_and_rate_gives_the_same_features(tmp_path, hiss):
         assert np.abs(each - features["a"]).mean() < 0.7
 
 
+def test_audio_that_cannot_seek_is_read(tmp_path, hiss):
+    soundfile.write(tmp_path / "a.wav", hiss[:6400], RATE, "GSM610")
+    assert len(read(tmp_path)["a"]) == 80
+
+
 def test_several_channels_need_a_choice(tmp_path, hiss):
     stereo, mono = (
         folder_of(tmp_path / "stereo", a=np.column_stack([tone(1), hiss])),

@@ -56,7 +56,8 @@ def scaling(features: Path, work: Path, pipelines: list[str]) -> list[list[str]]
     rows, model = [], work / "model.safetensors"
     hours = sum(len(each.features) for each in sl.read(features / "noisy")) / 360_000
     for pipeline in pipelines:
-        for times, jobs in ((1, 1), (10, 1), (10, 2)):
+        # The network trains in one process, so more jobs would say nothing about it.
+        for times, jobs in ((1, 1), (10, 1), (10, 2))[: 2 if "neural" in pipeline else 3]:
             noisy, clean = (_repeated(features / side, times, work / f"{side}.scp") for side in ("noisy", "clean"))
             commands = {
                 "fit": ["fit", model, "--noisy", noisy, "--clean", clean, "--pipeline", pipeline],
@@ -96,7 +97,12 @@ def start_up(features: Path, work: Path) -> list[list[str]]:
     commands: dict[str, list[object]] = {"`--help`": ["--help"]}
     for pipeline in ("splice", "neural(updates=20)"):
         model = _small_model(features, pipeline, work / f"{pipeline[:6]}.safetensors")
-        commands[f"`apply` of `{pipeline[:6]}` to one utterance"] = ["apply", model, work / "one.ark", work / "out.ark"]
+        commands[f"`apply` of `{pipeline[:6]}` to one utterance"] = [
+            "apply",
+            model,
+            work / "one.ark",
+            work / "one-out.ark",
+        ]
     return [
         [name, f"{statistics.median(measure(*command)[0] for _ in range(9)):.2f}"] for name, command in commands.items()
     ]

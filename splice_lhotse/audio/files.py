@@ -57,7 +57,9 @@ def decode(
             first = int(start * rate + 1e-6)
             if first:
                 sound.seek(first)
-            samples = sound.read(-1 if end is None else int(end * rate + 1e-6) - first, "float32", always_2d=True)
+            samples = sound.read(
+                (sound.frames if end is None else int(end * rate + 1e-6)) - first, "float32", always_2d=True
+            )
             if end is None and first + len(samples) < 0.9 * sound.frames < 2**40:  # MP3 lengths are only estimates
                 raise DataError(f"{name} is truncated. Copy it again.")
     except soundfile.LibsndfileError as error:

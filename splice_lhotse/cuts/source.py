@@ -137,7 +137,7 @@ def _entry(cut: Cut, origin: str, how: Reading) -> Entry:
     customs = [getattr(holder, "custom", None) or {} for holder in (cut, *supervisions)]
     environment = next((str(custom["environment"]) for custom in customs if "environment" in custom), None)
     tracks = _tracks(cut, data)
-    return Entry(cut.id, data, origin, " ".join(texts) if texts else None, speaker, environment, cut, tracks)
+    return Entry(str(cut.id), data, origin, " ".join(texts) if texts else None, speaker, environment, cut, tracks)
 
 
 def cuts_source(cuts: Iterable[Cut], how: Reading, name: str = "the CutSet") -> Source:
