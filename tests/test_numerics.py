@@ -39,7 +39,7 @@ def test_frames_far_from_every_component_keep_their_posteriors(rng, dim):
 
 @pytest.mark.parametrize("hard", [False, True])
 @pytest.mark.parametrize("form", ["bias", "diagonal", "full"])
-@pytest.mark.parametrize(("dim", "components"), [(13, 256), (39, 64), (80, 32)])
+@pytest.mark.parametrize(("dim", "components"), [(13, 256), (39, 64), (80, 160)])
 def test_fast_paths_match_a_float64_reference(rng, dim, components, form, hard):
     gmm = random_gmm(rng, components, dim, centre=50)
     gmm = n.DiagGMM(gmm.weights, gmm.means, gmm.variances * dim / 3)  # so that the regions overlap

@@ -9,8 +9,8 @@ import numpy as np
 from .arrays import Array, spans
 from .gmm import DiagGMM
 
-#: Up to this many numbers in a component's map, one dense product beats skipping negligible posteriors.
-DENSE_LIMIT = 2500
+#: One dense product beats skipping negligible posteriors, unless each map and their total are larger than this.
+DENSE_MAP, DENSE_TOTAL = 1000, 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,8 @@ class PiecewiseLinear:
     def __call__(self, frames: Array, values: Array | None = None, hard: bool = False) -> Array:
         """(T, D) float32 -> (T, D). With `hard`, the likeliest component acts alone."""
         values = frames if values is None else values
-        sparse = self.slopes is not None and self.slopes.ndim == 3 and self._table.shape[1] > DENSE_LIMIT
+        full = self.slopes is not None and self.slopes.ndim == 3
+        sparse = full and self._table.shape[1] > DENSE_MAP and self._table.size > DENSE_TOTAL
         result = np.empty((len(frames), self.offsets.shape[1]), np.float32)
         for span in spans(len(frames), 16384 if sparse else 2048):
             if sparse:
