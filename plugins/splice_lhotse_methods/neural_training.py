@@ -17,6 +17,8 @@ from .examples import Batch
 from .network import STRIDE, WINDOW
 
 CHECKS, PATIENCE = 10, 4
+#: Steps in float32 are slower, so unless told otherwise a CPU takes fewer, and a fit stays within minutes.
+FLOAT32_SHARE = 0.75
 #: The weight of the loss on speech classes, and the scale on their log-likelihoods.
 CLASS_WEIGHT, CLASS_SCALE = 0.3, 0.3
 
@@ -131,6 +133,8 @@ def train(
         network = Network(dim, options.width, options.dilations()).to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
     loss.to(device)
     halve = options.precision == "auto" and _has_bfloat16(device)
+    if not (options.updates or halve) and device.type == "cpu":
+        updates = round(FLOAT32_SHARE * updates)
     optimiser = torch.optim.AdamW(
         network.parameters(), options.learning_rate, (0.9, 0.98), weight_decay=0.05, fused=True
     )
