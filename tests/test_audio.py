@@ -47,6 +47,11 @@ def test_audio_that_cannot_seek_is_read(tmp_path, hiss):
     assert len(read(tmp_path)["a"]) == 80
 
 
+def test_samples_that_overflow_the_extractor_are_refused(tmp_path, hiss):
+    with pytest.raises(sl.UtteranceError, match="utterance a"):
+        read(folder_of(tmp_path, a=1e30 * hiss))
+
+
 def test_several_channels_need_a_choice(tmp_path, hiss):
     stereo, mono = (
         folder_of(tmp_path / "stereo", a=np.column_stack([tone(1), hiss])),

@@ -83,8 +83,8 @@ class KaldiFrontend(Frontend):
         frontend = cls(kind, options)
         try:
             frontend.compute(np.zeros(1, np.float32), int(rate))
-        except (ValueError, RuntimeError) as error:  # such as a mel bin too narrow to hold a frequency
-            raise DataError(f"{name}: Kaldi cannot extract with these options. {error}") from error
+        except DataError as error:  # such as a mel bin too narrow to hold a frequency
+            raise DataError(f"{name}: {error}") from error
         return frontend
 
     @classmethod
@@ -135,10 +135,13 @@ class KaldiFrontend(Frontend):
             scaled += self.options["dither"] * np.random.default_rng(len(scaled)).standard_normal(
                 len(scaled), np.float32
             )
-        online = knf.OnlineMfcc(settings) if self.kind == "mfcc" else knf.OnlineFbank(settings)
-        for span in spans(len(scaled), 1 << 20):
-            online.accept_waveform(own_rate, scaled[span].tolist())
-        online.input_finished()
+        try:
+            online = knf.OnlineMfcc(settings) if self.kind == "mfcc" else knf.OnlineFbank(settings)
+            for span in spans(len(scaled), 1 << 20):
+                online.accept_waveform(own_rate, scaled[span].tolist())
+            online.input_finished()
+        except (ValueError, RuntimeError) as error:
+            raise DataError(f"Kaldi's extractor failed ({error}). Check the options and the audio's level.") from error
         frames = [online.get_frame(t) for t in range(online.num_frames_ready)]
         return np.array(frames, np.float32).reshape(len(frames), online.dim)
 
