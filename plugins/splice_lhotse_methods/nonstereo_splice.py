@@ -14,9 +14,8 @@ from splice_lhotse.numerics import (
     accumulate,
     adapt_means,
     match_covariances,
-    update,
 )
-from splice_lhotse.plugin import Corpus, Need, Utterance, option
+from splice_lhotse.plugin import Corpus, Need, Utterance, option, train_gmm
 
 from .regions import RegionMapping
 
@@ -66,7 +65,7 @@ class NonstereoSplice(RegionMapping):
             moved = replace(moved, means=adapt_means(moved, speech.sum(functools.partial(_statistics, moved))))
         gmm = moved
         for _ in range(self.clean_iterations):
-            free = update(gmm, speech.sum(functools.partial(_statistics, gmm)))
+            free = train_gmm(speech, len(gmm), 1, start=gmm)
             gmm = DiagGMM(
                 free.weights,
                 free.means + self.anchor * (moved.means - free.means),

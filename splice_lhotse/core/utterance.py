@@ -67,6 +67,11 @@ FIELDS = {
 }
 
 
+def as_clean(utterance: Utterance) -> Utterance:
+    """The utterance with its own features for a clean side."""
+    return utterance.replace(clean=utterance.features)
+
+
 def with_implied(needs: set[Need]) -> frozenset[Need]:
     """The needs, and the looser ones that they meet too."""
     implied = {Need.PAIRS: Need.CLEAN, Need.TEXT: Need.TEXT_OR_ALIGNMENTS, Need.ALIGNMENTS: Need.TEXT_OR_ALIGNMENTS}

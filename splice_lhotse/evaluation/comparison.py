@@ -12,7 +12,7 @@ from ..core.model import Model, as_model, run, scale_problem
 from ..core.pipeline import Pipeline
 from ..core.source import Reading
 from ..core.textfile import words
-from ..core.utterance import Need, Utterance
+from ..core.utterance import Need, Utterance, as_clean
 from ..errors import DataError, some, warn
 from ..hmm import Recogniser, read_lexicon, train_hmm
 from ..hmm.training import CLEAN_FLOOR
@@ -152,9 +152,7 @@ def evaluate(
 
 def _recognisers(pipelines: dict[str, Pipeline], speech: Corpus, options: dict[str, Any]) -> dict[str, Recogniser]:
     """A recogniser for each system. Those that leave clean speech in the same space share one."""
-    speech = speech.map(lambda each: each.replace(clean=each.features)).replace(
-        available=speech.available | {Need.CLEAN}
-    )
+    speech = speech.map(as_clean).replace(available=speech.available | {Need.CLEAN})
     trained: list[tuple[Array, Recogniser]] = []
     result = {}
     for name, pipeline in pipelines.items():

@@ -11,7 +11,7 @@ from ..core.model import Model, run
 from ..core.pipeline import Pipeline
 from ..core.progress import log
 from ..core.source import Entry, InMemory, Reading, Source
-from ..core.utterance import FIELDS, Need, Utterance
+from ..core.utterance import FIELDS, Need, Utterance, as_clean
 from ..errors import DataError, PipelineError, warn
 from ..kaldi.tables import alignment_source
 from .feed import Feed
@@ -77,7 +77,7 @@ def fit(
         corpus = feed.corpus(required=needs & set(FIELDS), seed=seed)
         if unpaired:
             speech = Feed(job, unpaired, feed.frontend, skip_bad).corpus(corpus.dim, seed=seed)
-            speech = speech.map(_as_clean)
+            speech = speech.map(as_clean)
             corpus = corpus.replace(unpaired=speech, available=corpus.available | {Need.CLEAN})
         log.info(
             "Fitting on %d utterances: %d frames of %d dimensions.", feed.total.done, feed.total.frames, corpus.dim
@@ -89,10 +89,6 @@ def fit(
     if output:
         model.save(output)
     return model
-
-
-def _as_clean(utterance: Utterance) -> Utterance:
-    return utterance.replace(clean=utterance.features)
 
 
 def _join_clean(feed: Feed, clean: Source, needs: set[Need], pairs: Table | None, pattern: str | None) -> Source | None:
@@ -150,13 +146,13 @@ def _fit_and_check(stages: Pipeline, corpus: Corpus, holdout: int) -> dict[str, 
     with held.stored() as held:
         stages.fit(rest if held.shards else corpus)
         checked = held if held.shards else corpus
-        adapted, plain = stages.adapt(checked), stages.adapt(checked.map(_as_clean))
+        adapted, plain = stages.adapt(checked), stages.adapt(checked.map(as_clean))
 
         def errors(utterances: list[Utterance]) -> Any:
             total = np.zeros(4)
             for each in utterances:
                 # "Before" has been through the same normalisers, so that both distances are in one space.
-                target, before = adapted.apply_clean(each), plain.apply_clean(_as_clean(each))
+                target, before = adapted.apply_clean(each), plain.apply_clean(as_clean(each))
                 after = run(adapted, each.replace(clean=None))
                 total += 1, target.size, np.square(before - target).sum(), np.square(after - target).sum()
             return total
