@@ -11,7 +11,7 @@ from splice_lhotse.hmm.search import Chain, Graph, Trellis
 from splice_lhotse.numerics import PiecewiseLinear
 from splice_lhotse.plugin import Utterance
 from splice_lhotse.testing import toy_corpus
-from splice_lhotse_methods.mmi_splice import gradient_terms
+from splice_lhotse_methods.mappings.mmi_splice import gradient_terms
 
 
 @pytest.fixture(scope="module")

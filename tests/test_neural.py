@@ -10,9 +10,9 @@ from helpers import distance
 from splice_lhotse.numerics import dct_matrix
 from splice_lhotse.plugin import Corpus, Utterance
 from splice_lhotse.testing import toy_corpus
-from splice_lhotse_methods import examples
-from splice_lhotse_methods.network import forward
-from splice_lhotse_methods.neural_training import Network
+from splice_lhotse_methods.networks.neural import batches
+from splice_lhotse_methods.networks.neural.network import forward
+from splice_lhotse_methods.networks.neural.training import Network
 
 TINY = "neural(width=8, layers=1, updates=2)"
 
@@ -66,11 +66,11 @@ def test_it_learns_from_unrelated_corpora():
 
 
 def test_the_shuffle_buffer_gives_each_piece_once_an_epoch(monkeypatch):
-    monkeypatch.setattr(examples, "BUFFER_NUMBERS", 20)
+    monkeypatch.setattr(batches, "BUFFER_NUMBERS", 20)
     shards = [
         [Utterance(f"{n}", np.full((2, 1), n), np.full((2, 1), n)) for n in range(at, at + 10)] for at in (0, 10, 20)
     ]
-    stream = examples.shuffled(Corpus(tuple(each.copy for each in shards), 1), np.random.default_rng(0))
+    stream = batches.shuffled(Corpus(tuple(each.copy for each in shards), 1), np.random.default_rng(0))
     first, second = ([next(stream)[0][0, 0] for _ in range(30)] for _ in range(2))
     assert sorted(first) == sorted(second) == list(range(30)) != first != second
 

@@ -161,7 +161,7 @@ def test_the_conformance_suite_catches_faults(register, methods, failure):
 
 
 def test_two_with_one_name_is_an_error_naming_both(register):
-    with pytest.raises(sl.PluginError, match=r"splice-lhotse \(splice_lhotse_methods.cmvn.CMN\) and .*Rival"):
+    with pytest.raises(sl.PluginError, match=r"splice-lhotse \(.*cmvn.CMN\) and .*Rival"):
         register(type("Rival", (Shift,), {"name": "cmn"}))
     assert Pipeline.parse("cmn")
 

@@ -10,7 +10,7 @@ from helpers import assert_same, distance, joined, read
 from splice_lhotse.numerics import dct_matrix
 from splice_lhotse.plugin import Utterance
 from splice_lhotse.testing import toy_corpus
-from splice_lhotse_methods.smooth import low_pass
+from splice_lhotse_methods.wrappers.smooth import low_pass
 
 pytestmark = pytest.mark.filterwarnings("ignore::splice_lhotse.SpliceWarning")
 

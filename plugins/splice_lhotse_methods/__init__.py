@@ -3,21 +3,22 @@
 from splice_lhotse.plugin import hookimpl
 
 from .auto import Auto
-from .bias_adapt import BiasAdapt
-from .cmvn import CGN, CMN, MVN
-from .context_splice import ContextSplice
-from .heq import HEQ
-from .m_splice import MSplice
-from .mllr import MLLR
-from .mmi_splice import MMISplice
-from .neural import Neural
-from .nmn import NMN, Leading, TrueNoise
-from .nonstereo_splice import NonstereoSplice
-from .p_splice import PSplice
-from .per_environment import PerEnvironment
-from .smooth import Smooth
-from .splice import Splice
-from .tracker import Recursive
+from .mappings.context_splice import ContextSplice
+from .mappings.m_splice import MSplice
+from .mappings.mmi_splice import MMISplice
+from .mappings.nonstereo_splice import NonstereoSplice
+from .mappings.splice import Splice
+from .networks.neural import Neural
+from .noise.simple import Leading, TrueNoise
+from .noise.tracker import Recursive
+from .normalisers.cmvn import CGN, CMN, MVN
+from .normalisers.heq import HEQ
+from .wrappers.bias_adapt import BiasAdapt
+from .wrappers.mllr import MLLR
+from .wrappers.nmn import NMN
+from .wrappers.p_splice import PSplice
+from .wrappers.per_environment import PerEnvironment
+from .wrappers.smooth import Smooth
 
 
 @hookimpl

@@ -10,11 +10,11 @@ from splice_lhotse import PipelineError
 from splice_lhotse.numerics import DiagGMM, add_deltas, initialise, time_mean
 from splice_lhotse.plugin import Array, Corpus, Mapping, Need, State, Utterance, log, option
 
-from . import examples
-from .layout import loudness_weights
-from .level import Level
+from ...common.layout import loudness_weights
+from ...common.level import Level
+from ..remix import Remixer
+from .batches import batches, held_out_batches, remixed, shuffled
 from .network import Spaces, forward
-from .remix import Remixer
 
 #: Updates for a million frames. They grow with the square root of the data, up to ten times this.
 UPDATES = 4500
@@ -51,9 +51,9 @@ class Neural(Mapping):
         return [2 ** (layer % 4) for layer in range(self.layers)]
 
     def fit(self, corpus: Corpus) -> None:
-        from . import neural_training
+        from . import training
 
-        neural_training.open_device(self.device)
+        training.open_device(self.device)
         rng, loudness = np.random.default_rng(corpus.seed), loudness_weights(corpus.clean_side())
         if not self.pairs:
             corpus = corpus.replace(available=corpus.available - {Need.PAIRS})
@@ -64,15 +64,15 @@ class Neural(Mapping):
             log.info("The pairs do not look like added noise in raw log energies, so they are not remixed.")
         self.spaces = Spaces.fit(corpus, loudness)
         train, held = corpus.hold_out(0.05, 100)
-        stream = examples.shuffled(train if self.pairs else train.map(Utterance.clean_side), rng)
+        stream = shuffled(train if self.pairs else train.map(Utterance.clean_side), rng)
         if remixer:
-            stream = examples.remixed(stream, remixer, self.remix if self.pairs else INVENTED_NOISY, rng)
-        self.weights = neural_training.train(
+            stream = remixed(stream, remixer, self.remix if self.pairs else INVENTED_NOISY, rng)
+        self.weights = training.train(
             self,
             corpus.dim,
-            neural_training.Loss(self.spaces.steadiness, *self._classes(corpus, rng)),
-            examples.batches(stream, self.spaces),
-            examples.held_out_batches(held if held.frames else train, self.spaces),
+            training.Loss(self.spaces.steadiness, *self._classes(corpus, rng)),
+            batches(stream, self.spaces),
+            held_out_batches(held if held.frames else train, self.spaces),
             self._updates(corpus),
             corpus.seed,
         )

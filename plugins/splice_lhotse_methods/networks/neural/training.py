@@ -13,7 +13,7 @@ from splice_lhotse import PipelineError
 from splice_lhotse.numerics import DELTA_WINDOWS, DiagGMM
 from splice_lhotse.plugin import Array, log, progress
 
-from .examples import Batch
+from .batches import Batch
 from .network import STRIDE, WINDOW
 
 CHECKS, PATIENCE = 10, 4

@@ -11,7 +11,7 @@ import numpy as np
 from splice_lhotse.numerics import TINY_VARIANCE, dct_matrix
 from splice_lhotse.plugin import Array, Corpus, Need, Utterance, log
 
-from .layout import KALDI_BINS, KALDI_LIFTER, Layout, looks_like_filterbank
+from ..common.layout import KALDI_BINS, KALDI_LIFTER, Layout, looks_like_filterbank
 
 NATS_PER_DB = np.log(10) / 10
 SNR_RANGE = (-5, 20)

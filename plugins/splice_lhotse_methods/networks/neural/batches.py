@@ -9,8 +9,8 @@ import numpy as np
 from splice_lhotse.numerics import spans, time_mean
 from splice_lhotse.plugin import Array, Corpus
 
+from ..remix import Remixer
 from .network import Spaces
-from .remix import Remixer
 
 #: A batch is pieces of utterances end to end. Cutting it into rows, in mid-word, costs accuracy in new noise.
 BATCH_FRAMES = 2560

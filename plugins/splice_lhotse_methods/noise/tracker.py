@@ -9,7 +9,7 @@ from splice_lhotse import PipelineError
 from splice_lhotse.numerics import DiagGMM
 from splice_lhotse.plugin import Array, Corpus, Need, NoiseEstimator, State, Utterance, log, option, train_gmm
 
-from .layout import KALDI_BINS, KALDI_LIFTER, Layout, looks_like_filterbank
+from ..common.layout import KALDI_BINS, KALDI_LIFTER, Layout, looks_like_filterbank
 
 LEADING_FRAMES = 10
 #: In squared nats. Ten frames say little about the noise's variance, and digital silence has none.

@@ -1,0 +1,1 @@
+"""Helpers that several families share. No stage lives here."""

@@ -1,0 +1,1 @@
+"""The SPLICE family: piecewise-linear maps from noisy features to clean ones."""

@@ -1,0 +1,5 @@
+"""The `neural` stage, which predicts clean features outright."""
+
+from .stage import Neural
+
+__all__ = ["Neural"]

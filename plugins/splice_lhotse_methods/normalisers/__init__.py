@@ -1,0 +1,1 @@
+"""Stages that transform the noisy and the clean side alike."""

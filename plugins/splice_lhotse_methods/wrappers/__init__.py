@@ -1,0 +1,1 @@
+"""Stages that hold an inner pipeline."""
