@@ -29,6 +29,10 @@ class ModelError(SpliceError):
     """A model file cannot be used."""
 
 
+class RecogniserError(SpliceError):
+    """A recogniser cannot be opened, or it crashed, hung or skipped an utterance."""
+
+
 class OutputError(SpliceError):
     """Output cannot be written, or would destroy something."""
 

@@ -18,3 +18,8 @@ def splice_lhotse_stages() -> Iterable[type]:  # type: ignore[empty-body]
 @hookspec
 def splice_lhotse_noise_estimators() -> Iterable[type]:  # type: ignore[empty-body]
     """Return subclasses of NoiseEstimator."""
+
+
+@hookspec
+def splice_lhotse_recognisers() -> Iterable[type]:  # type: ignore[empty-body]
+    """Return subclasses of Recogniser."""

@@ -1,12 +1,16 @@
 """What a plugin imports. It may also use `splice_lhotse.numerics`, `.hmm`, `.kaldi` and the top-level names."""
 
 from .core.corpus import Corpus
+from .core.layout import Layout
+from .core.layout_search import find_layout, is_added_noise
 from .core.limits import MAX_COMPONENTS
 from .core.mixture import train_gmm
 from .core.options import option
 from .core.pipeline import Pipeline
 from .core.progress import log, progress
-from .core.stage import HasGMM, HasMovableGMM, Mapping, NoiseEstimator, Normaliser, Stage, State, Wrapper
+from .core.recogniser import Recogniser
+from .core.source import Frontend
+from .core.stage import HasCandidates, HasGMM, HasMovableGMM, Mapping, NoiseEstimator, Normaliser, Stage, State, Wrapper
 from .core.utterance import Need, Utterance
 from .errors import warn
 from .hookspecs import hookimpl
@@ -16,18 +20,24 @@ __all__ = [
     "MAX_COMPONENTS",
     "Array",
     "Corpus",
+    "Frontend",
+    "HasCandidates",
     "HasGMM",
     "HasMovableGMM",
+    "Layout",
     "Mapping",
     "Need",
     "NoiseEstimator",
     "Normaliser",
     "Pipeline",
+    "Recogniser",
     "Stage",
     "State",
     "Utterance",
     "Wrapper",
+    "find_layout",
     "hookimpl",
+    "is_added_noise",
     "log",
     "option",
     "progress",

@@ -1,4 +1,4 @@
-"""Finds stages and noise estimators by name, in installed packages and in plugins registered in-process."""
+"""Finds plugins by name, in installed packages and among those registered in-process."""
 
 import functools
 import re
@@ -12,7 +12,11 @@ import pluggy
 from . import hookspecs
 from .errors import PipelineError, PluginError, suggest, warn
 
-HOOKS = {"stage": "splice_lhotse_stages", "noise estimator": "splice_lhotse_noise_estimators"}
+HOOKS = {
+    "stage": "splice_lhotse_stages",
+    "noise estimator": "splice_lhotse_noise_estimators",
+    "recogniser": "splice_lhotse_recognisers",
+}
 NAME = re.compile(r"[a-z][a-z0-9_-]*")
 
 
@@ -56,11 +60,11 @@ class Registry:
                 for cls in result
             ]
             if not classes:
-                raise PluginError(f"{package} provides nothing. Mark {HOOKS['stage']} with @hookimpl.")
+                raise PluginError(f"{package} provides nothing. Mark a hook, such as {HOOKS['stage']}, with @hookimpl.")
         except Exception as error:
             self.remove(key)
             if isinstance(error, pluggy.PluginValidationError):
-                raise PluginError(f"{error}. The hooks are {' and '.join(HOOKS.values())}.") from error
+                raise PluginError(f"{error}. The hooks are {', '.join(HOOKS.values())}.") from error
             raise
         self._provided[key] = [Provided(cls, package, version) for cls in classes]
 
@@ -118,11 +122,15 @@ class _OneClass:
 
     @hookspecs.hookimpl
     def splice_lhotse_noise_estimators(self) -> Iterable[type]:
-        return [] if self.cls.role == "stage" else [self.cls]
+        return [self.cls] if self.cls.role == "noise estimator" else []
+
+    @hookspecs.hookimpl
+    def splice_lhotse_recognisers(self) -> Iterable[type]:
+        return [self.cls] if self.cls.role == "recogniser" else []
 
 
 def register(plugin: Any) -> Any:
-    """Make a stage class, a noise estimator class, or a module or object with hooks known to this process.
+    """Make a stage, noise estimator or recogniser class, or a module or object with hooks, known to this process.
 
     It returns its argument, so it serves as a class decorator. Registering a new definition of the same
     class replaces the old one, as re-running a notebook cell should.

@@ -1,1 +1,1 @@
-"""Waveforms: reading, resampling and mixing. Nothing here imports Lhotse."""
+"""Waveforms: reading and mixing. Nothing here imports Lhotse."""

@@ -22,15 +22,6 @@ EXTENSIONS = {".wav", ".flac", ".mp3", ".ogg", ".opus", ".sph", ".aiff", ".aif"}
 OVERSHOOT = 0.5
 
 
-def resample(samples: Array, rate: int, target: int) -> Array:
-    if rate == target:
-        return samples
-    from scipy.signal import resample_poly
-
-    common = math.gcd(rate, target)
-    return resample_poly(samples, target // common, rate // common).astype(np.float32)
-
-
 def one_channel(samples: Array, channel: int | None, name: str) -> Array:
     """(C, N) -> (N,). Mono audio needs no choice, and ignores one."""
     if len(samples) > 1 and channel is None:

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import math
 import operator
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -72,10 +73,18 @@ class Corpus:
 
     def hold_out(self, share: float, most: int) -> tuple["Corpus", "Corpus"]:
         """Split into the rest and a seeded choice of `share` of the utterances, `most` at the most."""
-        ids = self.sum(lambda utterances: [each.id for each in utterances])
+        ids = self.sum(lambda utterances: [each.id for each in utterances]) or []
         ids.sort(key=lambda id: (self._draw(id), id))
         held = frozenset(ids[: min(most, int(share * len(ids)))])
         return self.filter(lambda each: each.id not in held), self.filter(lambda each: each.id in held)
+
+    def subset(self, count: int) -> "Corpus":
+        """A seeded choice of `count` utterances, or all of them if there are fewer."""
+        return self.hold_out(1.0, count)[1]
+
+    def pieces(self, frames: int) -> "Corpus":
+        """A view in which no utterance is longer than `frames`. Those that had to be cut lose their transcripts."""
+        return self.map_shards(lambda utterances: [piece for each in utterances for piece in each.pieces(frames)])
 
     def _draw(self, id: str) -> int:
         # The multiplication scatters the checksums of ids that differ only in a counter.
@@ -86,7 +95,7 @@ class Corpus:
 
         Tuples and dicts add item by item, and everything else by `+`, so lists are joined in order.
         """
-        size = -(-len(self.shards) // self.workers.tasks_per_pass)
+        size = math.ceil(len(self.shards) / self.workers.tasks_per_pass)
         groups = [self.shards[span] for span in spans(len(self.shards), max(1, size))]
 
         def over(shards: Iterable[Shard]) -> Any:

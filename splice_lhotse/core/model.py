@@ -37,7 +37,7 @@ class Model:
                 self.plugins.append({"name": name, "role": role, "package": source.package, "version": source.version})
 
     def __repr__(self) -> str:
-        return f"<Model {self.pipeline}, {self.dim} dimensions>"
+        return f"<Model {str(self.pipeline) or 'that changes nothing'}, {self.dim} dimensions>"
 
     def apply(self, features: Any, *, noise: Any = None) -> Array:
         """Compensate one utterance: (T, D) -> a new (T, D) float32 array.
@@ -82,7 +82,7 @@ def load(path: PathLike) -> Model:
             except PipelineError:
                 raise PluginError(f"{path} uses the {plugin['role']} '{plugin['name']}'. {_remedy(plugin)}") from None
         try:
-            pipeline = Pipeline.parse(content["pipeline"])
+            pipeline = Pipeline.parse(content["pipeline"]) if content["pipeline"] else Pipeline()
         except PipelineError as error:
             raise ModelError(
                 f"{path} does not suit the installed plugins; upgrade them and splice-lhotse {__version__}. {error}"

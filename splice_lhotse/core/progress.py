@@ -1,4 +1,4 @@
-"""Progress as a bar on a terminal and as plain lines in a log. Both follow the logger's level."""
+"""What the user reads: progress, as a bar on a terminal and as plain lines in a log, and tables."""
 
 import logging
 import sys
@@ -26,3 +26,10 @@ def progress(items: Iterable[T], label: str, unit: str, total: int | None = None
             if time.monotonic() - last > SECONDS_BETWEEN_LINES:
                 last = time.monotonic()
                 log.info("%s: %d%s %s", label, count, f" of {total}" if total else "", unit)
+
+
+def aligned(grid: list[list[str]]) -> str:
+    """A table as text: the first column to the left, and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
+    rows = ([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])] for row in grid)
+    return "\n".join("  ".join(row).rstrip() for row in rows)

@@ -10,11 +10,10 @@ import numpy as np
 
 from ..errors import DataError, PluginError
 from .files import writing
-from .utterance import Utterance, usable
+from .utterance import ARRAYS, Utterance, usable
 
 #: Shards close at about this many frames, whatever the number of workers, so results do not depend on it.
 SHARD_FRAMES = 50_000
-ARRAYS = ("features", "clean", "noise", "alignment")
 LABELS = ("id", "text", "speaker", "environment")
 
 

@@ -27,13 +27,18 @@ class Frontend(ABC):
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
-        """The settings as plain data, as a model stores them."""
+        """The settings as plain data, as a model stores them: `library`, `kind` and `options`.
+
+        A plugin's front end adds `layout`, the fields of a Layout, if its features are made from mel bands.
+        """
 
     def differences(self, other: dict[str, Any]) -> str:
         """How another description differs from this one, in words. Dither and devices do not count."""
         own = self.describe()
-        if own["library"] != other["library"]:
+        if {own["library"], other["library"]} == {"kaldi", "lhotse"}:
             return "Kaldi reads samples as ±32768 and Lhotse as ±1"
+        if own["library"] != other["library"]:
+            return f"it was {other['library']}'s, and this is {own['library']}'s"
         changed = {key: value for key, value in other["options"].items() if value != own["options"].get(key)}
         return ", ".join(f"{key} was {value}" for key, value in changed.items() if key not in ("device", "dither"))
 

@@ -150,3 +150,11 @@ class HasMovableGMM(HasGMM, Protocol):
 
     def with_means(self, means: Array) -> Stage:
         """A copy whose components sit at these (K, D) means, and map them to the same clean points."""
+
+
+@runtime_checkable
+class HasCandidates(Protocol):
+    """A stage that chooses a method. Given a recogniser, `fit` asks it for a short list, and lets that choose."""
+
+    def candidates(self, corpus: Corpus) -> dict[str, "Pipeline"]:
+        """Fitted pipelines under short names, the likeliest winner first."""

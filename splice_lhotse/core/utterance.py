@@ -2,13 +2,17 @@
 
 import dataclasses
 import enum
+import math
 from typing import Any
 
 import numpy as np
 
 from ..errors import UtteranceError
-from ..numerics import Array
+from ..numerics import Array, spans
 from .limits import MAX_CELLS, MAX_DIM, MAX_VALUE
+
+#: The fields of an Utterance that have a row for each frame.
+ARRAYS = ("features", "clean", "noise", "alignment")
 
 
 class Need(enum.Enum):
@@ -46,6 +50,25 @@ class Utterance:
         if self.clean is None:
             raise UtteranceError(f"Utterance {self.id} has no clean side. Supply {Need.PAIRS.value}.")
         return self.clean
+
+    def copy(self) -> "Utterance":
+        """With read-only arrays of its own. Those of a corpus are views, which keep a whole shard in memory."""
+        arrays = {name: array.copy() for name in ARRAYS if (array := getattr(self, name)) is not None}
+        for array in arrays.values():
+            array.flags.writeable = False
+        return self.replace(**arrays)
+
+    def pieces(self, frames: int) -> list["Utterance"]:
+        """Itself if it has at most that many frames, and otherwise equal parts that do, without a transcript."""
+        length = len(self.features)
+        if length <= frames:
+            return [self]
+        arrays = {name: array for name in ARRAYS if (array := getattr(self, name)) is not None}
+        count = math.ceil(length / frames)
+        return [
+            self.replace(id=f"{self.id}#{number}", text=None, **{name: array[span] for name, array in arrays.items()})
+            for number, span in enumerate(spans(length, math.ceil(length / count)))
+        ]
 
     def clean_side(self) -> "Utterance":
         """The clean side as an utterance of its own, labelled so that no group holds both sides."""

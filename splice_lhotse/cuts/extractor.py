@@ -14,15 +14,9 @@ from ..core.files import PathLike
 from ..core.model import Model, load
 from ..core.source import Frontend
 from ..errors import DataError, ModelError, warn
-from ..kaldi.frontend import KaldiFrontend
+from ..frontends import restore_frontend
+from ..frontends.extractors import LhotseFrontend
 from ..numerics import Array
-from .frontend import LhotseFrontend
-
-
-def restore_frontend(description: dict[str, Any]) -> Frontend:
-    if description["library"] == "kaldi":
-        return KaldiFrontend.build(description["kind"], description["options"])
-    return LhotseFrontend.from_options(description["options"])
 
 
 @dataclasses.dataclass

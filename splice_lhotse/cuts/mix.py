@@ -11,11 +11,10 @@ from lhotse import AudioSource, MonoCut, Recording, SupervisionSegment
 from lhotse.utils import fastcopy
 from scipy.io import wavfile
 
-from ..audio.files import resample
 from ..audio.mixing import active_power, band_pass, convolve_aligned, excerpt
 from ..core.source import Entry
 from ..errors import DataError, UtteranceError
-from ..numerics import Array
+from ..numerics import Array, resample
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,13 @@ from ..core.source import Reading
 from ..core.textfile import words
 from ..core.utterance import Need, Utterance, as_clean
 from ..errors import DataError, some, warn
+from ..frontends import open_frontend
 from ..hmm import Recogniser, read_lexicon, train_hmm
 from ..hmm.training import CLEAN_FLOOR
 from ..jobs.feed import Feed
 from ..jobs.job import Job
 from ..jobs.pairing import pairing_keys
-from ..jobs.sources import Table, open_frontend, open_source
+from ..jobs.sources import Table, open_source
 from ..numerics import Array, time_mean
 from .scores import Report, Score, snr_of, word_errors
 

@@ -12,10 +12,11 @@ from ..core.source import Entry, InMemory, Reading, Unusable
 from ..core.utterance import Need, Utterance
 from ..core.workers import Workers
 from ..errors import UtteranceError, warn
+from ..frontends import open_frontend
 from .destinations import open_destination, output_paths
 from .feed import Feed
 from .job import Job
-from .sources import Table, check_key, open_frontend, open_source
+from .sources import Table, check_key, open_source
 
 #: Frames in a parallel task: enough to outweigh sending the model with it.
 TASK_FRAMES = 50_000

@@ -9,15 +9,16 @@ from typing import TypeVar
 from ..core.corpus import Corpus
 from ..core.model import Model
 from ..core.progress import log, progress
+from ..core.recogniser import Recogniser
 from ..core.shards import SHARD_FRAMES, StoredShard
 from ..core.source import Audio, Entry, Frontend, Source, Unusable
 from ..core.utterance import FIELDS, Need, Utterance, with_implied
 from ..errors import DataError, UtteranceError, some, warn
+from ..frontends import open_frontend
 from ..kaldi.frontend import KaldiFrontend
 from .job import Job, batched
 from .loading import Loader, Outcome, Request
 from .pairing import Index, Key
-from .sources import open_frontend
 
 T = TypeVar("T")
 
@@ -59,6 +60,11 @@ class Feed:
         for each in recorded:
             if self.frontend and (changed := self.frontend.differences(each)):
                 warn(f"The model was fitted with another front end: {changed}. Use that one, or fit again.")
+
+    def follow_recogniser(self, recogniser: Recogniser) -> None:
+        """Unless a front end is known by now, audio gets the recogniser's own."""
+        if self.frontend is None and self.is_audio:
+            self.frontend = open_frontend(recogniser.frontend())
 
     def default_frontend(self) -> None:
         """Without a front end, audio gets 13 MFCCs at the rate of its first recording."""

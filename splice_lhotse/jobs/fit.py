@@ -13,11 +13,12 @@ from ..core.progress import log
 from ..core.source import Entry, InMemory, Reading, Source
 from ..core.utterance import FIELDS, Need, Utterance, as_clean
 from ..errors import DataError, PipelineError, warn
+from ..frontends import open_frontend
 from ..kaldi.tables import alignment_source
 from .feed import Feed
 from .job import Job
 from .pairing import pairing_keys
-from .sources import Table, open_frontend, open_source
+from .sources import Table, open_source
 
 #: The plugin that chooses a method to suit the data.
 DEFAULT_PIPELINE = "auto"

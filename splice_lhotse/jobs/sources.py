@@ -8,16 +8,15 @@ from typing import Any
 
 from ..audio import files as audio
 from ..core.files import PathLike
-from ..core.limits import MAX_ID_BYTES
-from ..core.source import Entry, Frontend, InMemory, Reading, Source
+from ..core.source import Entry, InMemory, Reading, Source
 from ..core.textfile import read_table, reading
 from ..core.utterance import Utterance
 from ..errors import DataError, some, warn
 from ..kaldi import htk
 from ..kaldi.datadir import directory_source, is_data_directory
-from ..kaldi.frontend import KaldiFrontend
 from ..kaldi.specifiers import ReadSpecifier
 from ..kaldi.tables import table_source
+from ..kaldi.writer import is_key
 
 #: A Kaldi two-column file, or the same as a dict.
 Table = PathLike | Mapping[str, str]
@@ -109,24 +108,5 @@ def _from_object(source: Any, how: Reading, role: str) -> Source:
 
 def check_key(entry: Entry) -> None:
     """An id that Kaldi could not read back is refused before it is written."""
-    plain = entry.id and not any(char <= " " or "\ud800" <= char <= "\udfff" for char in entry.id)
-    if not plain or len(entry.id.encode()) > MAX_ID_BYTES:
+    if not is_key(entry.id):
         raise DataError(f"{entry.origin}: {entry.id[:80]!r} cannot be a Kaldi id. Rename it, without white space.")
-
-
-def open_frontend(frontend: Any) -> Frontend | None:
-    """From a Kaldi config, a Lhotse YAML file or extractor, or a model's description of one."""
-    if frontend is None or isinstance(frontend, Frontend):
-        return frontend
-    named = isinstance(frontend, str | os.PathLike)
-    if named and Path(frontend).suffix.lower() not in (".yaml", ".yml"):
-        return KaldiFrontend.from_conf(frontend)
-    if isinstance(frontend, dict) and frontend.get("library") == "kaldi":
-        return KaldiFrontend.build(frontend["kind"], frontend["options"])
-    from ..cuts.frontend import LhotseFrontend
-
-    if isinstance(frontend, dict):
-        return LhotseFrontend.from_options(frontend.get("options"))
-    if not named and not hasattr(frontend, "extract"):
-        raise DataError(f"The front end is a {type(frontend).__name__}. Pass a config file or a Lhotse extractor.")
-    return LhotseFrontend.from_yaml(frontend) if named else LhotseFrontend(frontend)

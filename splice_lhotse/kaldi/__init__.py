@@ -3,5 +3,6 @@ a header claims, runs commands in scp files and reports on descriptor 2. It stil
 """
 
 from .gmm import read_gmm, write_gmm
+from .writer import write_archive
 
-__all__ = ["read_gmm", "write_gmm"]
+__all__ = ["read_gmm", "write_archive", "write_gmm"]

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..audio.files import resample
 from ..core.files import PathLike
 from ..core.progress import log
 from ..core.source import Frontend
 from ..core.textfile import read_lines
 from ..errors import DataError, suggest
-from ..numerics import Array, spans
+from ..numerics import Array, resample, spans
 
 # Each option's default in Kaldi, and its name in kaldi-native-fbank, whose own defaults differ.
 SHARED: dict[str, tuple[Any, str | None]] = {

@@ -5,13 +5,16 @@ import gzip
 import os
 import re
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
 from ..core.files import atomic_file, flush_to_disk, prepare_file, real_path, remove, temporary_beside, writing
-from ..errors import OutputError
+from ..core.limits import MAX_ID_BYTES
+from ..errors import DataError, OutputError
+from ..numerics import Array
+from .objects import encode_matrix
 from .specifiers import WriteSpecifier
 from .streams import is_file, open_output_stream
 
@@ -23,6 +26,24 @@ def append(stream: IO[bytes], key: str, matrix: bytes) -> int:
     """Add an entry to an archive file, and return the offset that an scp gives for it."""
     stream.write(key.encode() + b" " + matrix)
     return stream.tell() - len(matrix)
+
+
+def is_key(id: str) -> bool:
+    """Whether Kaldi could read this id back."""
+    plain = not any(char <= " " or "\ud800" <= char <= "\udfff" for char in id)
+    return plain and 0 < len(id.encode()) <= MAX_ID_BYTES
+
+
+def write_archive(features: Mapping[str, Array], stream: IO[bytes]) -> None:
+    """Write (T, D) matrices to a binary stream as a Kaldi archive, in the mapping's order.
+
+    Raises:
+        DataError: if an id is empty or holds white space.
+    """
+    for id, matrix in features.items():
+        if not is_key(id):
+            raise DataError(f"{id[:80]!r} cannot be a Kaldi id. Rename it, without white space.")
+        stream.write(id.encode() + b" " + encode_matrix(matrix, "binary"))
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from .gmm import DiagGMM
 from .mllr import adapt_means
 from .moments import Moments, match_covariances, regress
 from .piecewise import PiecewiseLinear
+from .resampling import resample
 
 __all__ = [
     "DELTA_WINDOWS",
@@ -25,6 +26,7 @@ __all__ = [
     "initialise",
     "match_covariances",
     "regress",
+    "resample",
     "spans",
     "stack_frames",
     "time_mean",

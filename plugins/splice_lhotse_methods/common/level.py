@@ -8,7 +8,7 @@ import numpy as np
 from splice_lhotse.numerics import TINY_VARIANCE, time_mean
 from splice_lhotse.plugin import Array, Corpus, State, Utterance
 
-from .layout import quiet_and_loud
+from .loudness import quiet_and_loud
 
 #: Enough utterances for a regression with a few hundred inputs.
 MOST_UTTERANCES = 2000
@@ -46,7 +46,7 @@ class Level:
                 for each in utterances
             ]
 
-        table = np.array(corpus.hold_out(1.0, MOST_UTTERANCES)[1].sum(rows), float)
+        table = np.array(corpus.subset(MOST_UTTERANCES).sum(rows), float)
         centre, dim = table.mean(axis=0), corpus.dim
         cues, targets = np.hsplit(table - centre, [4 * dim])
         covariance = cues.T @ cues / len(cues)

@@ -18,8 +18,8 @@ from splice_lhotse.numerics import (
 )
 from splice_lhotse.plugin import Array, Corpus, Mapping, State, Utterance, option, train_gmm
 
-from ..common.layout import loudness_weights, quiet_and_loud
 from ..common.level import Level
+from ..common.loudness import loudness_weights, quiet_and_loud
 
 OFFSETS = (-12, -8, -5, -3, -1, 0, 1, 3, 5, 8, 12)
 #: Regions regress on at most this many inputs, since their statistics grow with its square.

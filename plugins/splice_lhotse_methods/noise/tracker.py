@@ -7,9 +7,19 @@ import numpy as np
 
 from splice_lhotse import PipelineError
 from splice_lhotse.numerics import DiagGMM
-from splice_lhotse.plugin import Array, Corpus, Need, NoiseEstimator, State, Utterance, log, option, train_gmm
-
-from ..common.layout import KALDI_BINS, KALDI_LIFTER, Layout, looks_like_filterbank
+from splice_lhotse.plugin import (
+    Array,
+    Corpus,
+    Layout,
+    Need,
+    NoiseEstimator,
+    State,
+    Utterance,
+    find_layout,
+    log,
+    option,
+    train_gmm,
+)
 
 LEADING_FRAMES = 10
 #: In squared nats. Ten frames say little about the noise's variance, and digital silence has none.
@@ -20,7 +30,7 @@ VARIANCE_FLOOR = 0.05
 class Recursive(NoiseEstimator):
     """Tracks drifting noise through speech with a small GMM of clean speech.
 
-    It needs log-mel energies, or cepstra with c0 first, before any normaliser.
+    It needs log-mel energies, or their cepstra, before any normaliser.
     """
 
     name = "recursive"
@@ -38,25 +48,24 @@ class Recursive(NoiseEstimator):
     def fit(self, corpus: Corpus) -> None:
         if corpus.normalised:
             raise PipelineError("The recursive noise estimate needs raw log energies. Put nmn before any normaliser.")
-        matrix = self._layout(corpus).matrix()
+        matrix = self._layout(corpus).matrix.astype(float)
         inverse = np.linalg.pinv(matrix).T.astype(np.float32)
         speech = corpus.clean_side().map(lambda each: each.replace(features=each.features @ inverse))
         self.restore({"matrix": matrix, "gmm": train_gmm(speech, self.components, 4).state()})
 
     def _layout(self, corpus: Corpus) -> Layout:
-        known = Layout.of_frontend(corpus.frontend, corpus.dim)
-        cepstral = self.features == "mfcc"
-        if self.features == "auto":
-            cepstral = bool(self.bins or (known.bins if known else not looks_like_filterbank(corpus)))
-        usual = known if known and known.bins else Layout(corpus.dim, max(KALDI_BINS, corpus.dim), KALDI_LIFTER)
-        layout = Layout(corpus.dim)
-        if cepstral:
-            layout = Layout(
-                corpus.dim, self.bins or usual.bins, usual.lifter if self.lifter < 0 else self.lifter, usual.energy
+        found = find_layout(corpus)
+        if corpus.frontend and self.features == "auto" and not (found and found.logarithmic):
+            raise PipelineError("The recursive noise estimate needs log-mel energies or MFCCs. Write noise=leading.")
+        layout = found if found and not found.bands else Layout(corpus.dim)
+        if self.features == "mfcc" or (self.features == "auto" and (self.bins or found is None or found.bands)):
+            usual = found if found and found.bands else Layout.kaldi_cepstra(corpus.dim)
+            layout = usual.replace(
+                bands=self.bins or usual.bands, lifter=usual.lifter if self.lifter < 0 else self.lifter
             )
-            if layout.bins < corpus.dim:
-                raise PipelineError(f"{corpus.dim} cepstra cannot come from bins={layout.bins}. Raise it.")
-        if known is None:
+            if layout.bands < corpus.dim:
+                raise PipelineError(f"{corpus.dim} cepstra cannot come from bins={layout.bands}. Raise it.")
+        if corpus.frontend is None:
             log.warning(
                 "No front end is recorded, so the noise tracker assumes Kaldi's layout: %s. "
                 "To change that, write noise=recursive(features=..., bins=..., lifter=...).",

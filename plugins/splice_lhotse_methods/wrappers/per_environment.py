@@ -12,7 +12,7 @@ from splice_lhotse.hmm import StateModels
 from splice_lhotse.numerics import DiagGMM
 from splice_lhotse.plugin import Array, Corpus, Need, Pipeline, State, Utterance, Wrapper, log, option, train_gmm
 
-from ..common.layout import loudness_weights, quiet_and_loud
+from ..common.loudness import loudness_weights, quiet_and_loud
 from .smooth import low_pass
 
 MAX_ENVIRONMENTS = 256

@@ -1,15 +1,15 @@
 """Training batches for the network, from a corpus of any size in bounded memory."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from splice_lhotse.numerics import spans, time_mean
+from splice_lhotse.numerics import time_mean
 from splice_lhotse.plugin import Array, Corpus
 
-from ..remix import Remixer
 from .network import Spaces
 
 #: A batch is pieces of utterances end to end. Cutting it into rows, in mid-word, costs accuracy in new noise.
@@ -21,6 +21,8 @@ BUFFER_NUMBERS = 24_000_000
 ON_TOP = 0.15
 
 Pair = tuple[Array, Array]
+#: Adds fresh noise to (T, D) features.
+Remix = Callable[[Array, np.random.Generator], Array]
 
 
 class Batch(NamedTuple):
@@ -33,10 +35,8 @@ class Batch(NamedTuple):
 
 
 def pieces(corpus: Corpus) -> Iterator[Pair]:
-    for each in corpus:
-        length = len(each.features)
-        for span in spans(length, -(-length // -(-length // PIECE_FRAMES))):
-            yield (each.features[span].copy(), each.target[span].copy())  # a view would keep its whole shard alive
+    for each in corpus.pieces(PIECE_FRAMES):
+        yield each.features.copy(), each.target.copy()  # a view would keep its whole shard alive
 
 
 def shuffled(corpus: Corpus, rng: np.random.Generator) -> Iterator[Pair]:
@@ -56,10 +56,10 @@ def shuffled(corpus: Corpus, rng: np.random.Generator) -> Iterator[Pair]:
         buffer = []
 
 
-def remixed(pairs: Iterable[Pair], remixer: Remixer, share: float, rng: np.random.Generator) -> Iterator[Pair]:
+def remixed(pairs: Iterable[Pair], remix: Remix, share: float, rng: np.random.Generator) -> Iterator[Pair]:
     for noisy, clean in pairs:
         if rng.random() < share:
-            noisy = remixer(noisy if rng.random() < ON_TOP else clean, rng)
+            noisy = remix(noisy if rng.random() < ON_TOP else clean, rng)
         yield noisy, clean
 
 
@@ -80,5 +80,5 @@ def batches(pairs: Iterable[Pair], spaces: Spaces) -> Iterator[Batch]:
 
 
 def held_out_batches(corpus: Corpus, spaces: Spaces, most: int = 12) -> list[Batch]:
-    count = min(most, -(-corpus.frames // BATCH_FRAMES))
+    count = min(most, math.ceil(corpus.frames / BATCH_FRAMES))
     return list(itertools.islice(batches(itertools.cycle(pieces(corpus)), spaces), count))

@@ -8,7 +8,7 @@ import numpy as np
 from splice_lhotse.numerics import TINY_VARIANCE, spans, time_mean
 from splice_lhotse.plugin import Array, Corpus, Utterance
 
-from ...common.layout import quiet_and_loud
+from ...common.loudness import quiet_and_loud
 
 #: Each hidden step reads this many frames, and writes the middle two.
 WINDOW, STRIDE = 6, 2

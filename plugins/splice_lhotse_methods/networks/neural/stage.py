@@ -8,12 +8,24 @@ import numpy as np
 
 from splice_lhotse import PipelineError
 from splice_lhotse.numerics import DiagGMM, add_deltas, initialise, time_mean
-from splice_lhotse.plugin import Array, Corpus, Mapping, Need, State, Utterance, log, option
+from splice_lhotse.plugin import (
+    Array,
+    Corpus,
+    Mapping,
+    Need,
+    State,
+    Utterance,
+    find_layout,
+    is_added_noise,
+    log,
+    option,
+)
 
-from ...common.layout import loudness_weights
 from ...common.level import Level
+from ...common.loudness import loudness_weights
+from ..noise_bank import pauses
 from ..remix import Remixer
-from .batches import batches, held_out_batches, remixed, shuffled
+from .batches import Remix, batches, held_out_batches, remixed, shuffled
 from .network import Spaces, forward
 
 #: Updates for a million frames. They grow with the square root of the data, up to ten times this.
@@ -24,6 +36,8 @@ CLASSES, CLASS_DIRECTIONS = 128, 13
 INVENTED_NOISY = 0.9
 #: Frames mirrored at each end, since training rarely shows the network an edge.
 MARGIN = 24
+#: A recording of more frames counts as several utterances, for holding some out and for learning their levels.
+LONGEST = 2000
 
 
 @dataclass
@@ -51,22 +65,24 @@ class Neural(Mapping):
         return [2 ** (layer % 4) for layer in range(self.layers)]
 
     def fit(self, corpus: Corpus) -> None:
+        from ..hardware import open_device
         from . import training
 
-        training.open_device(self.device)
+        open_device(self.device, self.name)
+        corpus = corpus.pieces(LONGEST)
         rng, loudness = np.random.default_rng(corpus.seed), loudness_weights(corpus.clean_side())
         if not self.pairs:
             corpus = corpus.replace(available=corpus.available - {Need.PAIRS})
-        remixer = Remixer.build(corpus, loudness) if self.remix or not self.pairs else None
+        remix = _remix(corpus, loudness) if self.remix or not self.pairs else None
         if not self.pairs:
-            corpus = _invented_pairs(corpus, remixer)
-        elif self.remix and remixer is None:
+            corpus = _invented_pairs(corpus, remix)
+        elif self.remix and remix is None:
             log.info("The pairs do not look like added noise in raw log energies, so they are not remixed.")
         self.spaces = Spaces.fit(corpus, loudness)
         train, held = corpus.hold_out(0.05, 100)
         stream = shuffled(train if self.pairs else train.map(Utterance.clean_side), rng)
-        if remixer:
-            stream = remixed(stream, remixer, self.remix if self.pairs else INVENTED_NOISY, rng)
+        if remix:
+            stream = remixed(stream, remix, self.remix if self.pairs else INVENTED_NOISY, rng)
         self.weights = training.train(
             self,
             corpus.dim,
@@ -107,16 +123,26 @@ class Neural(Mapping):
         self.spaces, self.weights, self.level = Spaces(**state["spaces"]), state["weights"], Level(**state["level"])
 
 
-def _invented_pairs(corpus: Corpus, remixer: Remixer | None) -> Corpus:
+def _remix(corpus: Corpus, loudness: Array) -> Remix | None:
+    """None if the features' layout is unknown, or the damage is not added noise."""
+    layout = find_layout(corpus)
+    if layout is None or (Need.PAIRS in corpus.available and not is_added_noise(corpus, layout)):
+        return None
+    remixer = Remixer.build(corpus, layout, pauses(corpus, layout, loudness))
+    return lambda features, rng: layout.from_bands(remixer(layout.to_bands(features), rng))
+
+
+def _invented_pairs(corpus: Corpus, remix: Remix | None) -> Corpus:
     """The clean speech, mostly with noise from the pauses of the noisy speech."""
-    if remixer is None:
-        raise PipelineError("neural(pairs=false) needs raw log energies or cepstra. Put no normaliser before it.")
+    if remix is None:
+        raise PipelineError(
+            "neural(pairs=false) needs raw log-mel energies or MFCCs. Put no normaliser before it, "
+            "and name the features' front end with --frontend."
+        )
     seed = corpus.seed
 
     def invent(utterance: Utterance) -> Utterance:
         rng = np.random.default_rng([seed, zlib.crc32(utterance.id.encode())])
-        return (
-            utterance.replace(features=remixer(utterance.target, rng)) if rng.random() < INVENTED_NOISY else utterance
-        )
+        return utterance.replace(features=remix(utterance.target, rng)) if rng.random() < INVENTED_NOISY else utterance
 
     return corpus.clean_side().map(invent)

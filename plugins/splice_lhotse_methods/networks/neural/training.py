@@ -9,10 +9,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from splice_lhotse import PipelineError
 from splice_lhotse.numerics import DELTA_WINDOWS, DiagGMM
 from splice_lhotse.plugin import Array, log, progress
 
+from ..hardware import has_bfloat16, open_device
 from .batches import Batch
 from .network import STRIDE, WINDOW
 
@@ -109,30 +109,16 @@ class Loss(nn.Module):
         return 3 * squared + CLASS_WEIGHT * (right.exp() * (right - self._log_posteriors(truth + errors))).sum(1).mean()
 
 
-def open_device(name: str) -> torch.device:
-    try:
-        return torch.zeros(1, device=name).device
-    except (RuntimeError, AssertionError, ImportError) as error:
-        raise PipelineError(f"neural: torch cannot use the device '{name}'. Write device=cpu.") from error
-
-
-def _has_bfloat16(device: torch.device) -> bool:
-    if device.type == "cuda":
-        return torch.cuda.is_bf16_supported()
-    known = device.type == "cpu" and hasattr(torch.cpu, "get_capabilities")
-    return known and bool(torch.cpu.get_capabilities().get("amx_bf16"))
-
-
 def train(
     options: Any, dim: int, loss: Loss, stream: Iterator[Batch], held: list[Batch], updates: int, seed: int
 ) -> dict[str, Array]:
     """AdamW with a short warm-up and a linear decay. Returns the weights that did best on the held-out batches."""
-    device = open_device(options.device)
+    device = open_device(options.device, options.name)
     with torch.random.fork_rng([]):  # the caller's random numbers are not ours to change
         torch.default_generator.manual_seed(seed)
         network = Network(dim, options.width, options.dilations()).to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
     loss.to(device)
-    halve = options.precision == "auto" and _has_bfloat16(device)
+    halve = options.precision == "auto" and has_bfloat16(device)
     if not (options.updates or halve) and device.type == "cpu":
         updates = round(FLOAT32_SHARE * updates)
     optimiser = torch.optim.AdamW(

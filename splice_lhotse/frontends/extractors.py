@@ -8,18 +8,23 @@ import numpy as np
 import yaml
 from lhotse.features.base import FEATURE_EXTRACTORS, FeatureExtractor
 
-from ..audio.files import resample
 from ..core.files import PathLike
 from ..core.source import Frontend
 from ..core.textfile import read_lines
 from ..errors import DataError, suggest
-from ..numerics import Array
+from ..numerics import Array, resample
+
+
+def _sampling_rate(extractor: FeatureExtractor) -> int | None:
+    """Most keep it in their config, kaldifeat's one level down, and Whisper's on the extractor itself."""
+    holders = (extractor.config, getattr(extractor.config, "frame_opts", None), extractor)
+    return next((rate for each in holders if (rate := getattr(each, "sampling_rate", None))), None)
 
 
 class LhotseFrontend(Frontend):
     def __init__(self, extractor: FeatureExtractor) -> None:
         self.extractor = extractor
-        self.sampling_rate = getattr(extractor.config, "sampling_rate", None)
+        self.sampling_rate = _sampling_rate(extractor)
         self.frame_shift = extractor.frame_shift
         self.feature_type = extractor.name
 

@@ -1,0 +1,120 @@
+"""Finds the layout of a corpus: from its front end, or for stored features from the numbers themselves."""
+
+import numpy as np
+
+from ..numerics import TINY_VARIANCE, Array, time_mean
+from .corpus import Corpus
+from .layout import KALDI_FLOOR, Layout
+from .utterance import Need, Utterance
+
+#: How much of a corpus is looked at: this many pieces, of at most this many frames.
+PIECES, PIECE_FRAMES = 100, 1000
+#: The range of speech in a band, from its 5th to its 95th percentile, in nats. Noise fills in its lower part.
+CLEAN_RANGE, NOISY_RANGE = (5.0, 20.0), (2.2, 20.0)
+#: Added noise explains a pair if it leaves less than this share of the difference unexplained.
+UNEXPLAINED = 0.92
+
+
+def find_layout(corpus: Corpus) -> Layout | None:
+    """How the corpus's features relate to mel bands. None if a normaliser has been at them, or if nothing fits."""
+    if corpus.normalised:
+        return None
+    if corpus.frontend:
+        return Layout.of_frontend(corpus.frontend, corpus.dim)
+    has_clean = Need.CLEAN in corpus.available
+    speech = [each.features for each in _sample(corpus.clean_side() if has_clean else corpus)]
+    low, high = CLEAN_RANGE if has_clean else NOISY_RANGE
+    if _has_deltas(speech):
+        return None
+    candidates = _filterbanks(speech) if _neighbours_agree(speech) else _cepstra(speech, has_clean)
+    candidates = [each for each in candidates if low <= _range(speech, each) <= high]
+    if len(candidates) > 1 and Need.PAIRS in corpus.available:
+        pairs = _sample(corpus)
+        best = min(candidates, key=lambda layout: _unexplained(pairs, layout))
+        if _unexplained(pairs, best) < UNEXPLAINED:
+            return best
+    return candidates[0] if candidates else None
+
+
+def is_added_noise(corpus: Corpus, layout: Layout) -> bool:
+    """Whether the noisy side is the clean side with noise added, perhaps through a fixed channel."""
+    return _unexplained(_sample(corpus), layout) < UNEXPLAINED
+
+
+def _sample(corpus: Corpus) -> list[Utterance]:
+    spread = corpus.shards[:: max(1, len(corpus.shards) // 8)]
+    return list(corpus.replace(shards=spread).pieces(PIECE_FRAMES).subset(PIECES)) or list(corpus.subset(1))
+
+
+def _centred(speech: list[Array]) -> Array:
+    return np.concatenate([each - time_mean(each) for each in speech]).astype(float)
+
+
+def _correlation(first: Array, second: Array) -> float:
+    """The mean over columns, for (T, N) matrices of zero mean."""
+    scales = np.sqrt((first.var(axis=0) + TINY_VARIANCE) * (second.var(axis=0) + TINY_VARIANCE))
+    return float((first * second / scales).mean())
+
+
+def _neighbours_agree(speech: list[Array]) -> bool:
+    """Neighbouring bands rise and fall together; cepstra do not."""
+    frames = _centred(speech)
+    return frames.shape[1] > 1 and _correlation(frames[:, 1:], frames[:, :-1]) > 0.6
+
+
+def _has_deltas(speech: list[Array]) -> bool:
+    frames = _centred(speech)
+    slopes, dim = np.roll(frames, -2, axis=0) - np.roll(frames, 2, axis=0), frames.shape[1]
+    sizes = [dim // parts for parts in (2, 3) if dim % parts == 0]
+    return any(_correlation(slopes[:, :size], frames[:, size : 2 * size]) > 0.7 for size in sizes)
+
+
+def _filterbanks(speech: list[Array]) -> list[Layout]:
+    dim = speech[0].shape[1]
+    return [Layout.whisper(dim)] if max(np.ptp(each) for each in speech) < 4 else [Layout(dim, floor=KALDI_FLOOR)]
+
+
+def _cepstra(speech: list[Array], clean: bool) -> list[Layout]:
+    """The usual kinds, likeliest first, if one end column follows the loudness."""
+    frames = _centred(speech)
+    steps = np.square(np.diff(frames, axis=0, prepend=0)).mean(axis=0)
+    roughness = steps / (frames.var(axis=0) + TINY_VARIANCE)
+    if min(roughness[[0, -1]]) > 1:  # white noise has 2, and the loudness of speech far less
+        return []
+    # Kaldi puts c0 first and HTK last. The highest cepstrum is far rougher than c0 or c1, which are alike.
+    usual = Layout.kaldi_cepstra(frames.shape[1]).replace(htk=bool(roughness[-1] < 1.5 * roughness[0]))
+    # Only its size tells c0 from a log energy: c0 swings √bands times as far.
+    swing = np.ptp(np.quantile(frames[:, -1 if usual.htk else 0], [0.05, 0.95]))
+    is_energy = bool(swing < (22 if clean else 10))
+    kinds = [usual.replace(energy=is_energy), usual.replace(energy=not is_energy), usual.replace(lifter=0.0)]
+    return [layout for layout in kinds if _loudness_share(frames, layout) > 0.3]
+
+
+def _loudness_share(frames: Array, layout: Layout) -> float:
+    """In speech, much of the bands' variance is that of their mean."""
+    bands = layout.to_bands(frames)
+    return float(bands.mean(axis=1).var() / (bands.var(axis=0).mean() + TINY_VARIANCE))
+
+
+def _range(speech: list[Array], layout: Layout) -> float:
+    """The typical range of a band in nats, without the frames of digital silence."""
+    sounding = (layout.to_bands(each[np.diff(each, axis=0, prepend=np.inf).any(axis=1)]) for each in speech)
+    return float(np.median([np.ptp(np.quantile(bands, [0.05, 0.95], axis=0), axis=0).mean() for bands in sounding]))
+
+
+def _unexplained(pairs: list[Utterance], layout: Layout) -> float:
+    """The variance that added noise leaves unexplained, as a share of that of y − x or of y, whichever is less."""
+    totals = np.sum([_variances(each, layout) for each in pairs], axis=0)
+    if not totals[0].any():
+        return np.inf
+    return float((totals[2] / (totals[:2].min(axis=0) + TINY_VARIANCE)).mean())
+
+
+def _variances(pair: Utterance, layout: Layout) -> Array:
+    """(3, D): those of y − x, of y, and of y − log(exp(x + h) + exp n) with or without a channel h."""
+    noisy, clean = layout.to_bands(pair.features), layout.to_bands(pair.target)
+    order, fifth = np.argsort(clean.mean(axis=1)), max(1, len(noisy) // 5)
+    noise, channel = noisy[order[:fifth]].mean(axis=0), (noisy - clean)[order[-fifth:]].mean(axis=0)
+    residuals = [noisy - clean, noisy, *(noisy - np.logaddexp(clean + each, noise) for each in (0, channel))]
+    difference, whole, *modelled = ((each @ layout.matrix.T).var(axis=0) for each in residuals)
+    return np.array([difference, whole, min([*modelled, difference], key=np.sum)])
