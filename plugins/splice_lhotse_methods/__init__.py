@@ -8,12 +8,15 @@ from .mappings.m_splice import MSplice
 from .mappings.mmi_splice import MMISplice
 from .mappings.nonstereo_splice import NonstereoSplice
 from .mappings.splice import Splice
+from .networks.gain import Gain
 from .networks.neural import Neural
 from .noise.simple import Leading, TrueNoise
 from .noise.tracker import Recursive
 from .normalisers.cmvn import CGN, CMN, MVN
 from .normalisers.heq import HEQ
 from .wrappers.bias_adapt import BiasAdapt
+from .wrappers.blend import Blend
+from .wrappers.gate import Gate
 from .wrappers.mllr import MLLR
 from .wrappers.nmn import NMN
 from .wrappers.p_splice import PSplice
@@ -24,8 +27,8 @@ from .wrappers.smooth import Smooth
 @hookimpl
 def splice_lhotse_stages() -> list[type]:
     normalisers = [CMN, MVN, HEQ, CGN]
-    mappings = [Splice, MSplice, NonstereoSplice, MMISplice, ContextSplice, Neural]
-    wrappers = [PerEnvironment, Smooth, NMN, MLLR, BiasAdapt, PSplice, Auto]
+    mappings = [Splice, MSplice, NonstereoSplice, MMISplice, ContextSplice, Neural, Gain]
+    wrappers = [PerEnvironment, Smooth, NMN, MLLR, BiasAdapt, PSplice, Blend, Gate, Auto]
     return [*normalisers, *mappings, *wrappers]
 
 

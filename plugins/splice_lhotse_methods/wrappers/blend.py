@@ -1,0 +1,46 @@
+"""Leaves a share of the input in. A recogniser that was trained in noise minds a wrong guess more than the noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from splice_lhotse.plugin import Array, Corpus, Layout, State, Utterance, Wrapper, find_layout, log, option
+
+
+@dataclass
+class Blend(Wrapper):
+    """Mix the inner pipeline's output with the input, as amplitudes where the features are log energies."""
+
+    name = "blend"
+    strength: float = option(0.7, "0 gives the input, and 1 the inner pipeline's output", minimum=0, maximum=1)
+
+    def fit(self, corpus: Corpus) -> None:
+        self.layout = find_layout(corpus)
+        if self.layout is None:
+            log.info("The features are not known to be log energies, so blend averages them as they are.")
+        super().fit(corpus)
+
+    def apply(self, utterance: Utterance) -> Array:
+        return self._mix(utterance.features, self.inner.apply(utterance))
+
+    def apply_clean(self, utterance: Utterance) -> Array:
+        if not self.inner.normalises():
+            return utterance.target
+        return self._mix(utterance.target, self.inner.apply_clean(utterance))
+
+    def _mix(self, before: Array, after: Array) -> Array:
+        """(T, D) twice -> (T, D). A band whose amplitude the inner pipeline multiplied by g gets 1 − s + s·g."""
+        if self.strength in (0, 1):
+            return after if self.strength else before
+        if self.layout is None:
+            return before + np.float32(self.strength) * (after - before)
+        change = self.layout.to_bands(after) - self.layout.to_bands(before)
+        dry, wet = np.log([1 - self.strength, self.strength], dtype=np.float32)
+        return self.layout.with_gains(before, 2 * np.logaddexp(dry, wet + change / 2))
+
+    def state(self) -> State:
+        return {**super().state(), "layout": self.layout and self.layout.state()}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self.layout = state["layout"] and Layout(**state["layout"])
