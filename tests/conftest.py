@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 from hypothesis import settings
 
 import splice_lhotse as sl
@@ -73,3 +74,26 @@ def cli(tmp_path):
         return done
 
     return run
+
+
+@pytest.fixture
+def register():
+    registered = []
+    yield lambda plugin: registered.append(plugin) or sl.register(plugin)
+    for plugin in registered:
+        sl.unregister(plugin)
+
+
+@pytest.fixture(scope="session")
+def zipformer(shared):
+    return f"transducer:{shared / 'zipformer'}"
+
+
+@pytest.fixture(scope="session")
+def read_speech(shared):
+    """A few short utterances of LibriSpeech: id -> (samples, transcript)."""
+    texts = {}
+    for path in (shared / "librispeech").rglob("*.trans.txt"):
+        texts |= dict(line.split(maxsplit=1) for line in path.read_text().splitlines())
+    files = sorted((shared / "librispeech").rglob("*.flac"), key=lambda path: path.stat().st_size)[:12]
+    return {path.stem: (soundfile.read(path, dtype="float32")[0], texts[path.stem]) for path in files}

@@ -67,6 +67,7 @@ def test_the_demo_runs_from_the_wheel_outside_the_checkout(cli, tmp_path):
         assert {name.split("/")[0].split("-")[0] for name in wheel.namelist()} == {
             "splice_lhotse",
             "splice_lhotse_methods",
+            "splice_lhotse_recognisers",
         }
         wheel.extractall(tmp_path)  # the command's working directory comes first on its path
     printed = cli("demo", "--out", "demo").stdout.decode()

@@ -34,6 +34,10 @@ BUILT_INS = [
     "mmi-splice(components=4, gaussians=1, steps=1)",
     "context-splice(lda=4)",
     "neural(width=8, layers=2, updates=10)",
+    "gain(channels=2, width=4, layers=2, updates=3)",
+    "gain(channels=2, width=4, layers=1, updates=2, pairs=false, loss=cepstral)",
+    f"blend({SMALL})",
+    f"gate({SMALL})",
     f"per-environment({SMALL}, select=frame)",
     f"smooth({SMALL})",
     f"nmn({SMALL})",
@@ -52,7 +56,7 @@ def test_every_built_in_conforms(pipeline):
 
 
 def test_that_list_is_complete_and_the_host_names_none_of_it():
-    names = {each.cls.name for each in registry().everything()}
+    names = {each.cls.name for each in registry().everything() if each.cls.role != "recogniser"}
     assert {each.name for text in BUILT_INS for each in Pipeline.parse(text).components()} == names
     literals = {
         word
@@ -60,14 +64,6 @@ def test_that_list_is_complete_and_the_host_names_none_of_it():
         for word in re.findall(r'"([a-z-]+)"', path.read_text("utf-8"))
     }
     assert literals & names == {"auto", "true"}  # the default's name, and the Boolean
-
-
-@pytest.fixture
-def register():
-    registered = []
-    yield lambda plugin: registered.append(plugin) or sl.register(plugin)
-    for plugin in registered:
-        sl.unregister(plugin)
 
 
 @dataclass

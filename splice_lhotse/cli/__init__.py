@@ -5,11 +5,11 @@ import os
 import sys
 
 from .group import cli
-from .inspection import export_gmm, info, plugins
+from .inspection import export_gmm, info, plugins, recognisers
 from .scoring import demo, evaluate
 from .work import apply, copy, fit, mix
 
-for command in (demo, mix, fit, apply, copy, evaluate, info, plugins, export_gmm):
+for command in (demo, mix, fit, apply, copy, evaluate, info, plugins, recognisers, export_gmm):
     cli.add_command(command)
 
 

@@ -1,11 +1,43 @@
 """Flags that several commands share. Each has the name of the Python argument that it sets."""
 
+import pkgutil
+import runpy
 from collections.abc import Callable
 from typing import Any
 
 import click
 
+
+def _imported(ctx: click.Context, parameter: click.Parameter, text: str | None) -> Any:
+    """The function that MODULE:NAME or FILE.py:NAME names. A class is called once, to make it."""
+    if text is None:
+        return None
+    place, _, name = text.rpartition(":")
+    try:
+        found = runpy.run_path(place)[name] if place.endswith(".py") else pkgutil.resolve_name(text)
+        return found() if isinstance(found, type) else found
+    except Exception as error:
+        raise click.BadParameter(
+            f"cannot load '{text}' ({type(error).__name__}: {error}). Write MODULE:FUNCTION or FILE.py:FUNCTION."
+        ) from error
+
+
 FLAGS = {
+    "recogniser": click.option(
+        "--recogniser", metavar="SPEC", help="Your recogniser, such as transducer:DIR. `recognisers` lists the kinds."
+    ),
+    "normaliser": click.option(
+        "--normaliser",
+        metavar="MODULE:NAME",
+        callback=_imported,
+        help="A Python function that normalises text for scoring. By default, case and punctuation are removed.",
+    ),
+    "timeout": click.option(
+        "--timeout",
+        type=click.FloatRange(0, min_open=True),
+        metavar="SECONDS",
+        help="The longest wait for the recogniser. By default, a minute plus three times the speech that it has.",
+    ),
     "text": click.option("--text", metavar="FILE", help="Transcripts: an id and its words on each line."),
     "utt2env": click.option("--utt2env", metavar="FILE", help="An id and its environment on each line."),
     "utt2spk": click.option("--utt2spk", metavar="FILE", help="An id and its speaker on each line."),
@@ -15,7 +47,10 @@ FLAGS = {
         "--pair-pattern", metavar="REGEX", help="Pair ids whose groups match. For Aurora-4: '(.*).'"
     ),
     "frontend": click.option(
-        "--frontend", metavar="CONF", help="A Kaldi mfcc.conf or fbank.conf, or a Lhotse YAML, to extract from audio."
+        "--frontend",
+        metavar="CONF",
+        help="To extract from audio: a Kaldi mfcc.conf or fbank.conf, or a Lhotse YAML. "
+        "The word `recogniser` names the recogniser's own.",
     ),
     "channel": click.option("--channel", type=click.IntRange(0), help="The channel to take where audio has several."),
     "allow_commands": click.option(

@@ -1,4 +1,4 @@
-"""Commands that describe: info, plugins and export-gmm."""
+"""Commands that describe: info, plugins, recognisers and export-gmm."""
 
 import inspect
 import json
@@ -25,7 +25,7 @@ def info(model: str, as_json: bool) -> None:
     settings = frontend and ", ".join(f"{key}={value}" for key, value in frontend["options"].items())
     pairs = "held-out" if check and check["held_out"] else "training"
     lines = {
-        "pipeline": details["pipeline"],
+        "pipeline": details["pipeline"] or "none: the model changes nothing",
         "dimensions": details["dim"],
         "parameters": f"{details['parameters']:,}",
         "front end": f"{frontend['library']} {frontend['kind']}: {settings}" if frontend else "not recorded",
@@ -43,6 +43,10 @@ def info(model: str, as_json: bool) -> None:
                     str(value), 110, initial_indent=f"{title:12}", subsequent_indent=" " * 12, break_on_hyphens=False
                 )
             )
+    if choice := training.get("choice"):
+        from ..judging.choice import describe_choice
+
+        click.echo(f"\n{describe_choice(choice)}")
 
 
 def _describe(provided: Any) -> dict[str, Any]:
@@ -52,7 +56,7 @@ def _describe(provided: Any) -> dict[str, Any]:
     cls = provided.cls
     options = [
         {"name": each.name, "default": str(value_text(each.default)), "takes": each.expected, "help": each.help}
-        for each in options_of(cls).values()
+        for each in (options_of(cls) if cls.role != "recogniser" else {}).values()
     ]
     source = {"package": provided.package, "version": provided.version}
     return {"name": cls.name, "kind": cls.kind, **source, "help": inspect.getdoc(cls) or "", "options": options}
@@ -62,7 +66,7 @@ def _describe(provided: Any) -> dict[str, Any]:
 @click.argument("name", required=False)
 @as_json
 def plugins(name: str | None, as_json: bool) -> None:
-    """List the stages and noise estimators, or show one's options."""
+    """List the stages, noise estimators and recognisers, or show one's options."""
     from ..registry import registry
 
     known = registry()
@@ -82,6 +86,20 @@ def plugins(name: str | None, as_json: bool) -> None:
             origin = "" if each["package"] == "splice-lhotse" else f" [{each['package']} {each['version']}]"
             summary = each["help"].partition("\n")[0]
             click.echo(f"{each['name']:17} {each['kind']:16} {summary}{origin}")
+
+
+@click.command()
+def recognisers() -> None:
+    """List what --recogniser takes, and what each kind still needs installed."""
+    from ..judging.recognisers import missing_requirements
+    from ..registry import registry
+
+    for cls in (each.cls for each in registry().everything() if each.cls.role == "recogniser"):
+        summary = (inspect.getdoc(cls) or "").partition("\n")[0]
+        click.echo(f"{cls.name + cls.usage:20} {summary}")
+        for requirement in missing_requirements(cls):
+            click.echo(f"{'':20} To use it: pip install '{requirement}'")
+    click.echo(f"{'FILE':20} This project's own small HMM-GMM, as `train_recogniser` saves it.")
 
 
 @click.command("export-gmm")

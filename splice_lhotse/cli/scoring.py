@@ -16,10 +16,10 @@ BASELINE = "none"
 @click.command()
 @click.argument("models", nargs=-1, metavar="[MODEL]...")
 @click.option("--test", metavar="SRC", required=True, help="The noisy test set. Its environments are the conditions.")
+@flags("recogniser normaliser timeout")
 @click.option("--clean", metavar="SRC", help="The test set's clean side, for distances.")
-@click.option("--train", metavar="SRC", help="Clean transcribed speech to train the recogniser on.")
+@click.option("--train", metavar="SRC", help="Without --recogniser: clean transcribed speech to train a small one on.")
 @click.option("--train-text", metavar="FILE", help="Transcripts for --train.")
-@click.option("--recogniser", metavar="FILE", help="A saved recogniser, in place of --train.")
 @click.option("--lexicon", metavar="FILE", help="A lexicon.txt. Without one, whole words are modelled.")
 @click.option(
     "--cepstra",
@@ -31,9 +31,10 @@ BASELINE = "none"
 @click.option("--report", metavar="DIR", help="Write an HTML page, JSON and CSV here.")
 @flags("text utt2env utt2spk noise pair_map pair_pattern frontend channel allow_commands jobs")
 def evaluate(models: tuple[str, ...], report: str | None, **options: Any) -> None:
-    """Compare fitted pipelines with no compensation, by word errors and distance to clean.
+    """Compare models with no front end, and say whether each is better, worse, or too close to tell.
 
     \b
+      splice-lhotse evaluate m.safetensors --test data/noisy --recogniser transducer:exp/onnx
       splice-lhotse evaluate a.safetensors b.safetensors --train data/clean --test data/noisy --report exp/report
     """
     if report:

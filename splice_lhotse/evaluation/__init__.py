@@ -1,6 +1,10 @@
 """Judges front ends by word error rate and by distance to the clean features."""
 
-from .comparison import evaluate, train_recogniser
-from .scores import Report, Score, word_errors
+from ..judging.verdict import Comparison
+from ..judging.words import word_errors
+from .comparison import evaluate
+from .report import Report
+from .scores import Score
+from .small_recogniser import train_recogniser
 
-__all__ = ["Report", "Score", "evaluate", "train_recogniser", "word_errors"]
+__all__ = ["Comparison", "Report", "Score", "evaluate", "train_recogniser", "word_errors"]

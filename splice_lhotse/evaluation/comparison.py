@@ -1,76 +1,33 @@
-"""Compares models on a transcribed test set, with a recogniser trained on clean speech."""
+"""Compares models on a test set, by a recogniser's errors and by the distance to the clean features."""
 
+import dataclasses
 import functools
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ..core.corpus import Corpus
+from ..core.corpus import Corpus, Shard
 from ..core.files import PathLike
 from ..core.model import Model, as_model, run, scale_problem
 from ..core.pipeline import Pipeline
 from ..core.source import Reading
-from ..core.textfile import words
-from ..core.utterance import Need, Utterance, as_clean
+from ..core.utterance import Need, Utterance
 from ..errors import DataError, some, warn
-from ..frontends import open_frontend
-from ..hmm import Recogniser, read_lexicon, train_hmm
-from ..hmm.training import CLEAN_FLOOR
+from ..hmm import read_lexicon
 from ..jobs.feed import Feed
 from ..jobs.job import Job
 from ..jobs.pairing import pairing_keys
 from ..jobs.sources import Table, open_source
-from ..numerics import Array, time_mean
-from .scores import Report, Score, snr_of, word_errors
-
-#: The log-likelihood that a word costs. Chosen for the baseline on held-out training data of egs/digits.
-PENALTY = 30.0
-
-
-def train_recogniser(
-    speech: Any,
-    *,
-    text: Table | None = None,
-    lexicon: PathLike | None = None,
-    states: int | None = None,
-    gaussians: int = 4,
-    variance_floor: float = CLEAN_FLOOR,
-    subtract_mean: bool = True,
-    cepstra: int = 0,
-    penalty: float = PENALTY,
-    frontend: Any = None,
-    channel: int | None = None,
-    allow_commands: bool = False,
-    seed: int = 0,
-    jobs: int = 1,
-) -> Recogniser:
-    """Train a small HMM-GMM from a flat start on any transcribed source.
-
-    Units are whole words of 10 `states`, or with a `lexicon` phones of 3. `cepstra` turns log-mel input
-    into that many cepstra, which diagonal Gaussians model far better. `variance_floor` is a share of the
-    overall variance; for noisy training speech 0.01 does better.
-    """
-    with Job(jobs=jobs) as job:
-        how = Reading(frontend is not None, channel, allow_commands)
-        feed = Feed(job, open_source(speech, how, "the training speech", text=text), open_frontend(frontend))
-        feed.default_frontend()
-        return train_hmm(
-            _transcribed(feed, None, seed),
-            lexicon=read_lexicon(lexicon) if lexicon else None,
-            states=states,
-            gaussians=gaussians,
-            variance_floor=variance_floor,
-            subtract_mean=subtract_mean,
-            cepstra=cepstra,
-            penalty=penalty,
-        )
-
-
-def _transcribed(feed: Feed, dim: int | None, seed: int = 0) -> Corpus:
-    if Need.TEXT not in feed.offers():
-        raise DataError(f"{feed.source.name} has no transcripts. Supply a text file for it.")
-    return feed.corpus(dim, {Need.TEXT}, seed)
+from ..judging.decoding import Listener
+from ..judging.features import check_features, named_frontend
+from ..judging.recognisers import OwnHMM, RecogniserLike, open_recogniser
+from ..judging.words import TextNormaliser, word_errors
+from ..numerics import Array
+from .report import Report
+from .scores import Score, snr_of
+from .small_recogniser import PENALTY, train_for_each, transcribed
 
 
 def evaluate(
@@ -78,7 +35,9 @@ def evaluate(
     test: Any,
     *,
     clean: Any = None,
-    recogniser: Recogniser | PathLike | None = None,
+    recogniser: RecogniserLike | None = None,
+    normaliser: TextNormaliser | None = None,
+    timeout: float | None = None,
     train: Any = None,
     train_text: Table | None = None,
     lexicon: PathLike | None = None,
@@ -97,9 +56,25 @@ def evaluate(
 ) -> Report:
     """Score named models, where None is no compensation, on each condition of a test set.
 
-    Word errors need transcripts, and either a frozen `recogniser` or clean speech to `train` one on. That
-    one is trained through each model's normalisers, and subtracts the utterance's mean. Distances need the
-    test set's `clean` side. The other arguments are the flags of `splice-lhotse evaluate`.
+    Args:
+        systems: Models or their files, by name. The first None is the baseline of the verdicts.
+        test: Any source of noisy speech. Its environments are the conditions.
+        clean: The test set's clean side, for distances.
+        recogniser: Text such as "transducer:DIR", a saved HMM, or a function from (T, D) features to words.
+        normaliser: Turns a transcript or a hypothesis into the text that is scored. By default, case and
+            punctuation are removed.
+        timeout: The longest wait for the recogniser's next utterance, in seconds.
+        train: Clean transcribed speech, in place of a recogniser. A small HMM-GMM is trained on it, through
+            each model's normalisers.
+
+    The other arguments are the flags of `splice-lhotse evaluate`.
+
+    Returns:
+        A report. Print it for the tables, or call its `total` and `compare`.
+
+    Raises:
+        DataError: if the input is damaged, lacks transcripts, or does not suit the recogniser.
+        RecogniserError: if the recogniser crashes, hangs or skips an utterance.
     """
     if not isinstance(systems, Mapping):
         raise DataError("Pass the systems as a dict, such as {'none': None, 'mine': model}.")
@@ -109,13 +84,15 @@ def evaluate(
         raise DataError("Give at least one system, and only models of one dimension.")
     if recogniser is not None and train is not None:
         raise DataError("Give either --recogniser or --train, not both.")
-    frozen = recogniser if recogniser is None or isinstance(recogniser, Recogniser) else Recogniser.load(recogniser)
+    frozen = None if recogniser is None else Listener(open_recogniser(recogniser), normaliser, timeout)
     pipelines = {name: model.pipeline if model else Pipeline() for name, model in models.items()}
     how = Reading(frontend is not None, channel, allow_commands)
     with Job(jobs=jobs) as job:
         source = open_source(test, how, "the test set", text=text, speaker=utt2spk, environment=utt2env)
-        feed = Feed(job, source, open_frontend(frontend))
+        feed = Feed(job, source, named_frontend(frontend, frozen.recogniser if frozen else None))
         feed.follow(fitted)
+        if frozen:
+            feed.follow_recogniser(frozen.recogniser)
         if clean is None:
             feed.pair_with_tracks()
         elif problem := feed.pair_with(
@@ -137,71 +114,85 @@ def evaluate(
             {Need.TEXT} if decoding else set()
         )
         corpus = feed.corpus(fitted[0].dim if fitted else None, required)
-        recognisers = dict.fromkeys(pipelines, frozen)
+        listeners = dict.fromkeys(pipelines, frozen)
+        if frozen:
+            check_features(frozen.recogniser, corpus)
         if train is not None:
             speech = Feed(job, open_source(train, how, "the training speech", text=train_text), feed.frontend)
             feed.check_alike(speech.source)
             options = {"lexicon": read_lexicon(lexicon) if lexicon else None, "cepstra": cepstra, "penalty": penalty}
-            recognisers = dict(_recognisers(pipelines, _transcribed(speech, corpus.dim), options))
-        _warn_of_mismatch(corpus, fitted, next(iter(recognisers.values())))
+            trained = train_for_each(pipelines, transcribed(speech, corpus.dim), options)
+            listeners = {name: Listener(OwnHMM(each), normaliser, timeout) for name, each in trained.items()}
+        _warn_of_mismatch(corpus, fitted, next(iter(listeners.values())))
         scores: list[Score] = []
         for name, pipeline in pipelines.items():
             pipelines[name] = pipeline.adapt(corpus)
-            scores += corpus.sum(functools.partial(_score, name, pipelines[name], recognisers[name]), f"Scoring {name}")
-        return Report(scores, _example(corpus, scores, pipelines), len(feed.total.skipped))
+            scores += _scores(name, pipelines[name], listeners[name], corpus)
+        baseline = next((name for name, model in models.items() if model is None), None)
+        return Report(scores, _example(corpus, scores, pipelines), len(feed.total.skipped), baseline)
 
 
-def _recognisers(pipelines: dict[str, Pipeline], speech: Corpus, options: dict[str, Any]) -> dict[str, Recogniser]:
-    """A recogniser for each system. Those that leave clean speech in the same space share one."""
-    speech = speech.map(as_clean).replace(available=speech.available | {Need.CLEAN})
-    trained: list[tuple[Array, Recogniser]] = []
-    result = {}
-    for name, pipeline in pipelines.items():
-        adapted = pipeline.adapt(speech) if pipeline.normalises() else Pipeline()
-        view = speech.map(functools.partial(_normalised, adapted))
-        probe = next(iter(view)).features
-        probe = probe - time_mean(probe)
-        same = next((recogniser for seen, recogniser in trained if np.allclose(seen, probe, atol=1e-3)), None)
-        if same is None:
-            with view.stored() as stored:
-                trained.append(
-                    (probe, same := train_hmm(stored, subtract_mean=True, variance_floor=CLEAN_FLOOR, **options))
-                )
-        result[name] = same
-    return result
-
-
-def _normalised(pipeline: Pipeline, utterance: Utterance) -> Utterance:
-    return Utterance(utterance.id, pipeline.apply_clean(utterance), text=utterance.text)
-
-
-def _warn_of_mismatch(corpus: Corpus, models: list[Model], recogniser: Recogniser | None) -> None:
+def _warn_of_mismatch(corpus: Corpus, models: list[Model], listener: Listener | None) -> None:
     first = next(iter(corpus))
     for problem in {scale_problem(model.training, first.features) for model in models} - {None}:
         warn(f"The test utterance {first.id} {problem}")
-    if recogniser:
-        spoken = corpus.sum(lambda utterances: list({word for each in utterances for word in words(each.text or "")}))
-        if unknown := sorted(set(spoken) - set(recogniser.lexicon)):
+    if listener and isinstance(listener.recogniser, OwnHMM):
+        texts = corpus.sum(lambda utterances: [each.text or "" for each in utterances])
+        known = {part for word in listener.recogniser.model.lexicon for part in listener.words(word)}
+        if unknown := sorted({word for text in set(texts) for word in listener.words(text)} - known):
             warn(f"The recogniser does not know {len(unknown)} test words, which count as errors: {some(unknown)}")
 
 
-def _score(name: str, pipeline: Pipeline, recogniser: Recogniser | None, utterances: list[Utterance]) -> list[Score]:
+def _scores(name: str, pipeline: Pipeline, listener: Listener | None, corpus: Corpus) -> list[Score]:
+    if listener and not isinstance(listener.recogniser, OwnHMM):
+        corpus = _in_small_shards(corpus.replace(workers=listener.workers(corpus.workers)))
+    scores = corpus.sum(functools.partial(_measure, name, pipeline, listener), f"Scoring {name}")
+    labels = {each.condition for each in scores}
+    return [_counted(each, listener, labels) for each in scores]
+
+
+def _in_small_shards(corpus: Corpus) -> Corpus:
+    """A small test set is a shard or two, which would leave workers idle while one decodes."""
+    parts = math.ceil(corpus.workers.tasks_per_pass / len(corpus.shards)) if corpus.workers.executor else 1
+
+    def part(shard: Shard, number: int) -> list[Utterance]:
+        utterances = shard()
+        size = math.ceil(len(utterances) / parts)
+        return utterances[number * size : (number + 1) * size]
+
+    shards = (functools.partial(part, shard, number) for shard in corpus.shards for number in range(parts))
+    return corpus.replace(shards=tuple(shards))
+
+
+def _measure(name: str, pipeline: Pipeline, listener: Listener | None, utterances: list[Utterance]) -> list[Score]:
+    """Each utterance's hypothesis and distance. This part runs on the workers."""
     # No stage gets to see the answers.
-    outputs = [run(pipeline, each.replace(clean=None, text=None)) for each in utterances]
-    hypotheses = recogniser.decode(outputs) if recogniser else [None] * len(outputs)
+    outputs = {each.id: run(pipeline, each.replace(clean=None, text=None)) for each in utterances}
+    heard = listener.transcribe(outputs) if listener else {}
     scores = []
-    for each, output, hypothesis in zip(utterances, outputs, hypotheses, strict=True):
-        counts, error, cells = (0, 0, 0, 0), 0.0, 0
-        if hypothesis is not None:
-            reference = words(each.text or "")
-            counts = (len(reference), *word_errors(reference, words(hypothesis)))
+    for each in utterances:
+        score = Score(name, each.id, each.environment or "", each.text, heard.get(each.id))
         if each.clean is not None:
             # A normaliser may rescale. Undoing that keeps all systems' distances in the features' own units.
             target = pipeline.apply_clean(each)
             scale = (each.clean.std(axis=0) + 1e-6) / (target.std(axis=0) + 1e-6)
-            error, cells = float(np.square(scale * (output - target)).sum()), output.size
-        scores.append(Score(name, each.id, each.environment or "all", each.text, hypothesis, *counts, error, cells))
+            error = float(np.square(scale * (outputs[each.id] - target)).sum())
+            score = dataclasses.replace(score, squared_error=error, cells=target.size)
+        scores.append(score)
     return scores
+
+
+def _counted(score: Score, listener: Listener | None, labels: set[str]) -> Score:
+    """The score with its word errors, under a condition that cannot be taken for the total."""
+    names = {"": "unlabelled", "all": "labelled all"} if len(labels) > 1 else {"": "all"}
+    score = dataclasses.replace(score, condition=names.get(score.condition, score.condition))
+    if listener is None:
+        return score
+    said, heard = listener.words(score.reference or ""), listener.words(score.hypothesis or "")
+    substitutions, deletions, insertions = word_errors(said, heard)
+    return dataclasses.replace(
+        score, words=len(said), substitutions=substitutions, deletions=deletions, insertions=insertions
+    )
 
 
 def _example(corpus: Corpus, scores: list[Score], pipelines: dict[str, Pipeline]) -> tuple[str, dict[str, Array]]:

@@ -10,8 +10,9 @@ from ..core.progress import log
 from ..jobs.apply import apply
 from ..jobs.fit import DEFAULT_PIPELINE, fit
 from ..jobs.mix import mix
-from .comparison import evaluate, train_recogniser
-from .scores import Report
+from .comparison import evaluate
+from .report import Report
+from .small_recogniser import train_recogniser
 from .synthetic import VOICES, write_noises, write_strings
 
 
@@ -57,4 +58,4 @@ def _run(folder: Path) -> Report:
     before = evaluate({"before": None}, test.noisy, recogniser=recogniser)
     after = evaluate({"after": None}, folder / "enhanced.scp", recogniser=recogniser, text=text, utt2env=conditions)
     log.info("Done %d utterances, skipped 0.", len(text))
-    return Report(before.scores + after.scores)
+    return Report(before.scores + after.scores, baseline="before")

@@ -5,12 +5,13 @@ import csv
 import dataclasses
 import importlib.util
 import json
+import math
 from pathlib import Path
 from typing import Any
 
 from ..core.files import PathLike, atomic_directory, check_replaceable
 from ..errors import OutputError
-from .scores import Report
+from .scores import NO_PROOF, VERDICTS, Results, verdicts
 
 MOST_MISTAKES = 30
 
@@ -22,17 +23,27 @@ def check_destination(directory: PathLike) -> None:
     check_replaceable(directory, "report")
 
 
-def write_report(report: Report, directory: PathLike) -> None:
+def write_report(report: Results, directory: PathLike) -> None:
     check_destination(directory)
     rows, utterances = report.rows(), [dataclasses.asdict(each) for each in report.scores]
     with atomic_directory(directory, "report") as staging:
         (staging / "report.html").write_text(_page(report), "utf-8")
-        (staging / "report.json").write_text(json.dumps({"conditions": rows, "utterances": utterances}, indent=1))
+        figures = {"conditions": rows, "verdicts": _verdict_rows(report), "utterances": utterances}
+        (staging / "report.json").write_text(json.dumps(figures, indent=1))
         _write_csv(staging / "conditions.csv", rows)
         _write_csv(staging / "utterances.csv", utterances)
 
 
-def _page(report: Report) -> str:
+def _verdict_rows(report: Results) -> list[dict[str, Any]]:
+    """JSON has no infinity, so an interval without ends has nulls."""
+    rows = []
+    for (system, speech), each in verdicts(report).items():
+        ends = {} if math.isfinite(each.low) else {"low": None, "high": None}
+        rows.append({"system": system, "speech": speech, **each._asdict(), **ends})
+    return rows
+
+
+def _page(report: Results) -> str:
     import jinja2
 
     from . import plots
@@ -40,7 +51,11 @@ def _page(report: Report) -> str:
     template = jinja2.Template(Path(__file__).with_name("report.html").read_text("utf-8"), autoescape=True)
     curve, features = plots.against_snr(report), report.example and plots.side_by_side(report.example[1])
     last = [each for each in report.scores if each.system == report.systems[-1] and each.errors]
+    tables = report.tables()
     return template.render(
+        verdicts=tables.pop(VERDICTS.format(report.baseline), None),
+        tables=tables,
+        no_proof=NO_PROOF,
         report=report,
         curve=curve and base64.b64encode(curve).decode(),
         features=features and base64.b64encode(features).decode(),

@@ -7,7 +7,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from ..numerics import Array
-from .scores import Report, snr_of
+from .scores import Results, snr_of
 
 STYLE = {"text.parse_math": False, "font.size": 10}  # names and ids are text, whatever dollar signs they hold
 
@@ -18,7 +18,7 @@ def _png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def against_snr(report: Report) -> bytes | None:
+def against_snr(report: Results) -> bytes | None:
     """Each system's error rate, or failing that its distance, by SNR. None if no condition names an SNR."""
     snrs = {name: snr_of(name) for name in report.conditions}
     levels = sorted({snr for snr in snrs.values() if snr is not None})

@@ -1,25 +1,20 @@
-"""Word errors and feature distances, per utterance and per condition."""
+"""Word errors and feature distances, per utterance and per condition, and the verdict on each front end."""
 
+import collections
 import dataclasses
 import math
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from ..core.files import PathLike
+import numpy as np
+
+from ..core.progress import aligned
+from ..judging.verdict import COMPARISON_HEADINGS, Comparison, compare
 from ..numerics import Array
 
-
-def word_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> tuple[int, int, int]:
-    """The substitutions, deletions and insertions of a cheapest alignment."""
-    row = [(count, 0, 0, count) for count in range(len(hypothesis) + 1)]
-    for count, word in enumerate(reference, 1):
-        above, row = row, [(count, 0, count, 0)]
-        for heard, diagonal, up in zip(hypothesis, above, above[1:], strict=False):
-            wrong, left = word != heard, row[-1]
-            substitute = (diagonal[0] + wrong, diagonal[1] + wrong, *diagonal[2:])
-            row.append(min(substitute, (up[0] + 1, up[1], up[2] + 1, up[3]), (left[0] + 1, *left[1:3], left[3] + 1)))
-    return row[-1][1:]
+VERDICTS = "Word error rate against {} (points)"
+NO_PROOF = "A smaller distance does not mean fewer errors. Pass --recogniser to count those."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,15 +60,23 @@ def snr_of(condition: str) -> float | None:
     return float(found[1] or found[2]) if found else None
 
 
+def _as_set(conditions: Iterable[str] | None) -> set[str] | None:
+    if conditions is None:
+        return None
+    return {conditions} if isinstance(conditions, str) else set(conditions)
+
+
 @dataclasses.dataclass
-class Report:
-    """What `evaluate` found. Print it for a table."""
+class Results:
+    """The scores of several systems on one test set, and the figures that follow from them."""
 
     scores: list[Score]
     #: An utterance's id, and its features under several titles, for the picture.
     example: tuple[str, dict[str, Array]] | None = dataclasses.field(default=None, repr=False)
     #: How many test utterances were left out for want of a clean side.
     skipped: int = 0
+    #: The system without a front end, against which the others get a verdict.
+    baseline: str | None = None
 
     @property
     def systems(self) -> list[str]:
@@ -91,10 +94,27 @@ class Report:
 
     def total(self, system: str, conditions: Iterable[str] | None = None) -> Total:
         """One system's figures, pooled over these conditions or over all."""
-        wanted = None if conditions is None else {conditions} if isinstance(conditions, str) else set(conditions)
-        return Total.of(
-            [each for each in self.scores if each.system == system and (wanted is None or each.condition in wanted)]
-        )
+        return Total.of(self._select(system, _as_set(conditions)))
+
+    def compare(self, system: str, conditions: Iterable[str] | None = None) -> Comparison | None:
+        """One system's word errors against the baseline's, on the same utterances.
+
+        Returns:
+            The change in points, its 95% interval and the verdict, pooled over these conditions or over all.
+            None if there is no baseline, or no words were scored.
+        """
+        wanted = _as_set(conditions)
+        before = {each.id: each.errors for each in self._select(self.baseline, wanted)}
+        # `mix --every-condition` repeats an utterance under longer ids. Its copies are one piece of evidence.
+        counts: dict[str, Array] = collections.defaultdict(lambda: np.zeros(3))
+        for each in self._select(system, wanted):
+            if each.id in before and each.hypothesis is not None:
+                counts[each.id.removesuffix(f"-{each.condition}")] += each.words, before[each.id], each.errors
+        return compare(*np.transpose(list(counts.values()))) if counts else None
+
+    def _select(self, system: str | None, conditions: set[str] | None) -> list[Score]:
+        own = (each for each in self.scores if each.system == system)
+        return [each for each in own if conditions is None or each.condition in conditions]
 
     def rows(self) -> list[dict[str, Any]]:
         """A row for each system in each condition, then for each system in `all`."""
@@ -108,7 +128,7 @@ class Report:
         return [{"condition": name, "system": system, **total._asdict()} for (name, system), total in totals.items()]
 
     def tables(self) -> dict[str, list[list[str]]]:
-        """For each measure that there is, a grid of conditions by systems, with headings."""
+        """For each measure that there is, a grid of conditions by systems, with headings. Then the verdicts."""
         rows, tables = self.rows(), {}
         for title, key, digits in (("Word error rate (%)", "wer", 1), ("Distance to clean (RMS)", "distance", 3)):
             if any(row[key] is not None for row in rows):
@@ -116,18 +136,27 @@ class Report:
                 for row in rows:
                     grid.setdefault(row["condition"], []).append("-" if row[key] is None else f"{row[key]:.{digits}f}")
                 tables[title] = [["condition", *self.systems], *([name, *cells] for name, cells in grid.items())]
+        if comparisons := verdicts(self):
+            lines = [[system, speech, *each.cells()] for (system, speech), each in comparisons.items()]
+            tables[VERDICTS.format(self.baseline)] = [["front end", "speech", *COMPARISON_HEADINGS], *lines]
         return tables
 
     def __str__(self) -> str:
-        blocks = []
-        for title, grid in self.tables().items():
-            widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
-            lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in grid]
-            blocks.append("\n".join([title, *lines]))
+        blocks = [f"{title}\n{aligned(grid)}" for title, grid in self.tables().items()]
+        if all(each.hypothesis is None for each in self.scores):
+            blocks.append(NO_PROOF)
         return "\n\n".join(blocks)
 
-    def write(self, directory: PathLike) -> None:
-        """Write report.html, report.json, conditions.csv and utterances.csv. It needs the `report` extra."""
-        from .page import write_report
 
-        write_report(self, directory)
+def verdicts(results: Results) -> dict[tuple[str, str], Comparison]:
+    """By system and kind of speech: all of it, and clean and noisy apart where the test set has both."""
+    noisy = [name for name in results.conditions if name != "clean"]
+    parts: dict[str, list[str] | None] = {"all": None}
+    if noisy and "clean" in results.conditions:
+        parts = {"clean": ["clean"], "noisy": noisy, **parts}
+    return {
+        (system, speech): comparison
+        for system in results.systems
+        for speech, conditions in parts.items()
+        if system != results.baseline and (comparison := results.compare(system, conditions))
+    }

@@ -1,8 +1,4 @@
-"""A conformance suite for plugin authors.
-
-def test_conformance():
-    splice_lhotse.testing.check_stage("arma(order=2)")
-"""
+"""What every stage promises."""
 
 import pickle
 import tempfile
@@ -15,31 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from .core.model import Model, load
-from .errors import SpliceWarning
-from .jobs.fit import fit
-from .numerics import Array, dct_matrix
-
-__all__ = ["check_stage", "toy_corpus"]
-
-
-def toy_corpus(utterances: int = 24, dim: int = 13, seed: int = 0) -> dict[str, Any]:
-    """Synthetic cepstra of three words in two noises, as keyword arguments for `fit`."""
-    bins, rng = max(23, dim), np.random.default_rng(seed)
-    matrix, shapes = dct_matrix(dim, bins, 22).T, np.random.default_rng(0).normal(14, 2, (3, 3, bins))
-    corpus: dict[str, dict[str, Any]] = {name: {} for name in ("noisy", "clean", "noise", "text", "utt2spk", "utt2env")}
-    for index in range(utterances):
-        spoken, pause = rng.integers(3, size=rng.integers(1, 4)), np.full((12, bins), 6.0)
-        parts = [np.repeat(shapes[word], rng.integers(6, 12, size=3), axis=0) for word in spoken]
-        speech = np.concatenate([pause, *parts, pause])
-        speech = speech + rng.normal(0, 0.6, speech.shape)
-        noise = rng.normal(np.linspace(10, 14, bins)[:: 1 if index % 2 else -1], 0.4, speech.shape)
-        speaker = f"speaker{3 * index // utterances}"
-        sides = [(each @ matrix).astype(np.float32) for each in (np.logaddexp(speech, noise), speech, noise)]
-        labels = [" ".join("abc"[word] for word in spoken), speaker, ("rumble", "hiss")[index % 2]]
-        for table, value in zip(corpus.values(), [*sides, *labels], strict=True):
-            table[f"{speaker}-{index:04d}"] = value
-    return corpus
+from ..core.model import Model, load
+from ..errors import SpliceWarning
+from ..jobs.fit import fit
+from ..numerics import Array
+from .checks import run_checks
+from .toy import toy_corpus
 
 
 @dataclass
@@ -119,15 +96,9 @@ def check_stage(pipeline: str, *, dim: int = 13) -> None:
 
     For a wrapper or a noise estimator, give a pipeline that uses it.
     """
-    corpus, failures = toy_corpus(dim=dim), []
+    corpus = toy_corpus(dim=dim)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SpliceWarning)  # the corpus is tiny, and some inputs are odd on purpose
         features = next(iter(toy_corpus(1, dim, seed=1)["noisy"].values()))
         trial = _Trial(pipeline, corpus, fit(pipeline, **corpus), features)
-        for check in CHECKS:
-            try:
-                check(trial)
-            except Exception as error:
-                failures.append(f"{check.__name__.replace('_', ' ').strip()}: {type(error).__name__}: {error}")
-    if failures:
-        raise AssertionError(f"'{pipeline}' fails these checks:\n- " + "\n- ".join(failures))
+        run_checks(pipeline, CHECKS, trial)

@@ -1,0 +1,85 @@
+"""Turns whatever the user calls a recogniser into a Recogniser."""
+
+import importlib.util
+import os
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+
+from .. import hmm
+from ..core.files import PathLike
+from ..core.recogniser import Recogniser
+from ..errors import ModelError, PipelineError, RecogniserError
+from ..numerics import Array
+from ..registry import NAME, registry
+
+RecogniserLike = PathLike | Recogniser | hmm.Recogniser | Callable[[Array], str]
+
+
+class OwnHMM(Recogniser):
+    """The recogniser that `train_recogniser` returns."""
+
+    name = "hmm"
+
+    def __init__(self, model: hmm.Recogniser, path: str = "") -> None:
+        super().__init__(path)
+        self.model, self.dim = model, model.dim
+
+    def __str__(self) -> str:
+        return self.argument or "HMM-GMM"
+
+    def transcribe(self, features: Mapping[str, Array]) -> Iterator[tuple[str, str]]:
+        yield from zip(features, self.model.decode(list(features.values())), strict=True)
+
+
+class Function(Recogniser):
+    """A Python callable. It stays in the caller's process, since what it holds can rarely be pickled."""
+
+    name = "function"
+
+    def __init__(self, function: Callable[[Array], str]) -> None:
+        super().__init__(getattr(function, "__name__", type(function).__name__))
+        self.function = function
+
+    def __str__(self) -> str:
+        return self.argument
+
+    def transcribe(self, features: Mapping[str, Array]) -> Iterator[tuple[str, str]]:
+        for id, matrix in features.items():
+            yield id, self.function(matrix)
+
+
+def missing_requirements(cls: type[Recogniser]) -> list[str]:
+    """What pip must install before the recogniser can run."""
+    return sorted({wanted for module, wanted in cls.requires.items() if importlib.util.find_spec(module) is None})
+
+
+def open_recogniser(given: RecogniserLike) -> Recogniser:
+    if isinstance(given, Recogniser):
+        return given
+    if isinstance(given, hmm.Recogniser):
+        return OwnHMM(given)
+    if isinstance(given, str | os.PathLike):
+        return _from_text(os.fspath(given))
+    if callable(given) and not isinstance(given, type):
+        return Function(given)
+    raise RecogniserError(
+        f"The recogniser is a {type(given).__name__}. Pass text such as 'transducer:DIR', "
+        "or a function from (frames, dimensions) features to words."
+    )
+
+
+def _from_text(text: str) -> Recogniser:
+    name, _, argument = text.partition(":")
+    if os.path.isfile(text):  # noqa: PTH113  Path raises on a command that is too long for a file name
+        return OwnHMM(hmm.Recogniser.load(text), text)
+    if not NAME.fullmatch(name):
+        problem = f"{text} is a folder" if Path(text).is_dir() else f"There is no recogniser file at {text}"
+        raise ModelError(f"{problem}. For another kind, write KIND:{text}; `splice-lhotse recognisers` lists them.")
+    try:
+        cls = registry().find(name, Recogniser.role).cls
+    except PipelineError as error:
+        raise ModelError(f"There is no recogniser file at {text}. {error}") from None
+    if missing := missing_requirements(cls):
+        wanted = " ".join(f"'{each}'" for each in missing)
+        raise RecogniserError(f"The recogniser '{name}' lacks a library. Install it: pip install {wanted}")
+    return cls(argument)

@@ -1,0 +1,86 @@
+"""What every recogniser promises."""
+
+import json
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import soundfile
+
+from ..errors import RecogniserError
+from ..evaluation.synthetic import RATE, VOICES
+from ..frontends import open_frontend, restore_frontend
+from ..judging.decoding import Listener
+from ..judging.recognisers import Function, RecogniserLike, open_recogniser
+from ..numerics import Array
+from .checks import run_checks
+from .toy import toy_corpus
+
+
+@dataclass
+class _Hearing:
+    listener: Listener
+    features: dict[str, Array]
+    heard: dict[str, str]
+
+
+def _answers_for_odd_input(hearing: _Hearing) -> None:
+    speech = next(iter(hearing.features.values()))
+    hearing.listener.transcribe({"one-frame": speech[:1], "constant": np.full_like(speech, speech.min())})
+
+
+def _hears_the_same_alone_and_in_any_order(hearing: _Hearing) -> None:
+    for id, features in reversed(hearing.features.items()):
+        np.testing.assert_equal(hearing.listener.transcribe({id: features})[id], hearing.heard[id])
+
+
+def _reaches_worker_processes(hearing: _Hearing) -> None:
+    import cloudpickle
+
+    if not isinstance(hearing.listener.recogniser, Function):
+        sent = pickle.loads(cloudpickle.dumps(hearing.listener))
+        np.testing.assert_equal(sent.transcribe(hearing.features), hearing.heard)
+
+
+def _has_a_front_end_that_a_model_can_store(hearing: _Hearing) -> None:
+    recogniser = hearing.listener.recogniser
+    if own := open_frontend(recogniser.frontend()):
+        restored = restore_frontend(json.loads(json.dumps(own.describe())))
+        for id, samples in _spoken_digits().items():
+            features = restored.compute(samples, RATE)
+            np.testing.assert_allclose(features, hearing.features[id], atol=1e-3)
+            np.testing.assert_equal(features.shape[1], recogniser.dim or features.shape[1])
+
+
+CHECKS: list[Callable[[_Hearing], None]] = [
+    _answers_for_odd_input,
+    _hears_the_same_alone_and_in_any_order,
+    _reaches_worker_processes,
+    _has_a_front_end_that_a_model_can_store,
+]
+
+
+def check_recogniser(recogniser: RecogniserLike, *, dim: int = 13) -> None:
+    """Run a recogniser on synthetic speech, and raise AssertionError naming each promise that it breaks.
+
+    Args:
+        recogniser: Anything that `fit` takes as one, such as "mine:exp/model".
+        dim: The dimension of its features, if it neither states one nor brings a front end.
+    """
+    opened = open_recogniser(recogniser)
+    if own := open_frontend(opened.frontend()):
+        features = {id: own.compute(samples, RATE) for id, samples in _spoken_digits().items()}
+    else:
+        features = toy_corpus(3, opened.dim or dim)["clean"]
+    listener = Listener(opened)
+    try:
+        hearing = _Hearing(listener, features, listener.transcribe(features))
+    except RecogniserError as error:
+        raise AssertionError(f"'{opened}' fails on ordinary input: {error}") from error
+    run_checks(str(opened), CHECKS, hearing)
+
+
+def _spoken_digits() -> dict[str, Array]:
+    voices = sorted(VOICES.glob("*en-us.ogg"))[:2]
+    return {path.stem: soundfile.read(path, dtype="float32")[0][: 3 * RATE] for path in voices}
