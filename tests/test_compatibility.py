@@ -19,13 +19,13 @@ from splice_lhotse.registry import registry
 
 DATA = Path(__file__).with_name("data")
 FORMAT_1 = DATA / "format-1"
-MODELS = sorted(FORMAT_1.glob("*.model"))
-PUBLIC = ("", ".cuts", ".evaluation", ".hmm", ".kaldi", ".numerics", ".plugin", ".testing")
+MODELS = sorted(FORMAT_1.rglob("*.model"))
+PUBLIC = ("", ".cuts", ".evaluation", ".hmm", ".kaldi", ".numerics", ".plugin", ".testing", "_recognisers")
 
 
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)
 def test_a_format_1_model_still_gives_its_output(path):
-    stored = safetensors.numpy.load_file(FORMAT_1 / "expected.safetensors")
+    stored = safetensors.numpy.load_file(path.with_name("expected.safetensors"))
     np.testing.assert_allclose(
         sl.load(path).apply(stored["input"], noise=stored["noise"]), stored[path.stem], atol=5e-3
     )
@@ -33,7 +33,7 @@ def test_a_format_1_model_still_gives_its_output(path):
 
 def test_every_built_in_has_such_a_model():
     kept = {plugin["name"] for path in MODELS for plugin in sl.load(path).info()["plugins"]}
-    assert kept == {each.cls.name for each in registry().everything()}
+    assert kept == {each.cls.name for each in registry().everything() if each.cls.role != "recogniser"}
 
 
 def test_a_format_1_recogniser_still_decodes():
@@ -70,7 +70,10 @@ def surface():
     for name, command in {"": cli, **cli.commands}.items():
         yield from (f"splice-lhotse {name} {' '.join(each.opts)}" for each in command.params)
     for each in registry().everything():
-        yield f"{each.cls.kind} {each.cls.name}({', '.join(options_of(each.cls))})"
+        if each.cls.role == "recogniser":
+            yield f"recogniser {each.cls.name}{each.cls.usage}"
+        else:
+            yield f"{each.cls.kind} {each.cls.name}({', '.join(options_of(each.cls))})"
 
 
 def test_the_public_surface_is_the_pinned_one():

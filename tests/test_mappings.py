@@ -118,7 +118,7 @@ def test_the_default_suits_the_data_and_says_so(caplog, count, given, chosen):
 @pytest.mark.filterwarnings("ignore::splice_lhotse.SpliceWarning")
 @pytest.mark.parametrize("paired", [True, False])
 def test_with_enough_data_the_default_is_the_network(pairs, monkeypatch, paired):
-    monkeypatch.setattr("splice_lhotse_methods.auto.NEURAL_FRAMES", 1000)
+    monkeypatch.setattr("splice_lhotse_methods.auto.situation.NETWORK_FRAMES", 1000)
     monkeypatch.setattr("splice_lhotse_methods.networks.neural.Neural._updates", lambda self, corpus: 2)
     clean = {("" if paired else "other-") + id: each for id, each in pairs["clean"].items()}
     pipeline = sl.fit(noisy=pairs["noisy"], clean=clean).info()["pipeline"]

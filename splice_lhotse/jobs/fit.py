@@ -1,5 +1,6 @@
 """Fits a pipeline on any input."""
 
+import math
 import os
 from typing import Any
 
@@ -13,7 +14,11 @@ from ..core.progress import log
 from ..core.source import Entry, InMemory, Reading, Source
 from ..core.utterance import FIELDS, Need, Utterance, as_clean
 from ..errors import DataError, PipelineError, warn
-from ..frontends import open_frontend
+from ..judging.choice import choose
+from ..judging.decoding import Listener
+from ..judging.features import check_features, named_frontend
+from ..judging.recognisers import RecogniserLike, open_recogniser
+from ..judging.words import TextNormaliser
 from ..kaldi.tables import alignment_source
 from .feed import Feed
 from .job import Job
@@ -23,6 +28,7 @@ from .sources import Table, open_source
 #: The plugin that chooses a method to suit the data.
 DEFAULT_PIPELINE = "auto"
 HOLDOUT_SHARE = 0.05
+NO_PROOF = "That does not show that a recogniser will make fewer errors: check with `evaluate --recogniser`."
 
 
 def fit(
@@ -30,6 +36,12 @@ def fit(
     *,
     noisy: Any,
     clean: Any = None,
+    recogniser: RecogniserLike | None = None,
+    dev: Any = None,
+    dev_text: Table | None = None,
+    normaliser: TextNormaliser | None = None,
+    timeout: float | None = None,
+    decode_minutes: float = 4.0,
     text: Table | None = None,
     alignments: Any = None,
     utt2env: Table | None = None,
@@ -50,19 +62,44 @@ def fit(
 ) -> Model:
     """Fit pipeline text, or by default the method that suits the data, and return the model.
 
-    `noisy`, `clean` and `noise` are CutSets, dicts of arrays, or anything that the command line takes as a
-    source. One pair in twenty, up to `holdout`, is kept back to check the result. With `output`, the model
-    is saved there too, and a path that would replace an input is refused first. The other arguments are
-    the flags of `splice-lhotse fit`.
+    Args:
+        pipeline: Stages, such as "cmn | splice". None chooses them.
+        noisy: Speech as the recogniser now gets it: a CutSet, a dict of arrays, or the name of any source.
+        clean: Speech as the recogniser likes it, paired with `noisy` by id if possible.
+        recogniser: Text such as "transducer:DIR", a saved HMM, or a function from (T, D) features to words.
+            It judges the candidates on held-out speakers. If none clearly helps, the model changes nothing.
+        dev: Transcribed recordings from the site, for the recogniser to judge on instead.
+        normaliser: Turns a transcript or a hypothesis into the text that is scored. By default, case and
+            punctuation are removed.
+        timeout: The longest wait for the recogniser's next utterance, in seconds.
+        decode_minutes: Roughly how long the recogniser may spend on judging.
+        holdout: Without a recogniser, one pair in twenty, up to this many, is kept back to measure distances.
+        output: Where to save the model. A path that would replace an input is refused first.
+
+    The other arguments are the flags of `splice-lhotse fit`.
+
+    Returns:
+        The model. With a recogniser, `model.training["choice"]` holds each candidate's figures.
+
+    Raises:
+        DataError: if the input is damaged, or does not suit the recogniser.
+        PipelineError: if the text is wrong, or a stage lacks what it needs.
+        RecogniserError: if the recogniser crashes, hangs or skips an utterance.
     """
     stages = Pipeline.parse(DEFAULT_PIPELINE if pipeline is None else pipeline)
     if min(seed, holdout) < 0:
         raise PipelineError(f"The seed and the holdout must not be negative, and they are {seed} and {holdout}.")
+    listener = None if recogniser is None else Listener(open_recogniser(recogniser), normaliser, timeout)
+    if listener is None and dev is not None:
+        raise DataError("A dev set is for a recogniser to judge on. Pass --recogniser too.")
+    if not 0 < decode_minutes < math.inf:
+        raise PipelineError(f"The minutes for decoding must be above zero, not {decode_minutes}.")
     needs, how = stages.needs(), Reading(frontend is not None, channel, allow_commands)
     with Job(jobs=jobs, executor=executor, scratch=scratch, outputs=[output] if output else []) as job:
         job.guard.check(each for each in (frontend, pair_map) if isinstance(each, str | os.PathLike))
         source = open_source(noisy, how, "the noisy side", text=text, speaker=utt2spk, environment=utt2env)
-        feed, unpaired = Feed(job, source, open_frontend(frontend), skip_bad), None
+        unpaired = None
+        feed = Feed(job, source, named_frontend(frontend, listener.recogniser if listener else None), skip_bad)
         if clean is None:
             feed.pair_with_tracks()
         else:
@@ -72,7 +109,10 @@ def fit(
         if alignments is not None:
             feed.attach(Need.ALIGNMENTS, _alignments(alignments, how))
         stages.require(feed.offers() | ({Need.CLEAN} if unpaired else set()))
+        if listener:
+            feed.follow_recogniser(listener.recogniser)
         feed.default_frontend()
+        dev_feed = None if dev is None else _dev_feed(feed, open_source(dev, how, "the dev set", text=dev_text))
         if Need.TEXT_OR_ALIGNMENTS in needs:
             needs.add(Need.TEXT if alignments is None else Need.ALIGNMENTS)
         corpus = feed.corpus(required=needs & set(FIELDS), seed=seed)
@@ -83,9 +123,14 @@ def fit(
         log.info(
             "Fitting on %d utterances: %d frames of %d dimensions.", feed.total.done, feed.total.frames, corpus.dim
         )
-        training = {**_statistics(corpus), "seed": seed, "skipped": len(feed.total.skipped)}
+        training = {**_statistics(corpus), "seed": seed, "skipped": len(feed.total.skipped), "check": None}
         job.protect_inputs()
-        training["check"] = _fit_and_check(stages, corpus, holdout)
+        if listener:
+            check_features(listener.recogniser, corpus)
+            real = dev_feed.corpus(corpus.dim, {Need.TEXT}, seed) if dev_feed else None
+            stages, training["choice"] = choose(stages, corpus, real, listener, 60 * decode_minutes)
+        else:
+            training["check"] = _fit_and_check(stages, corpus, holdout)
         model = Model(stages, corpus.dim, corpus.frontend, training)
     if output:
         model.save(output)
@@ -104,6 +149,14 @@ def _join_clean(feed: Feed, clean: Source, needs: set[Need], pairs: Table | None
         raise DataError(problem)
     warn(f"{problem} Carrying on with them as unrelated corpora.")
     return Source(clean.name, iter(feed.clean_index))
+
+
+def _dev_feed(training: Feed, source: Source) -> Feed:
+    training.check_alike(source)
+    feed = Feed(training.job, source, training.frontend, training.skip_bad)
+    if Need.TEXT not in feed.offers():
+        raise DataError(f"{source.name} has no transcripts. Pass them with --dev-text.")
+    return feed
 
 
 def _alignments(alignments: Any, how: Reading) -> Source:
@@ -161,7 +214,7 @@ def _fit_and_check(stages: Pipeline, corpus: Corpus, holdout: int) -> dict[str, 
         count, cells, *squares = checked.sum(errors)
     before, after = (float(np.sqrt(each / cells)) for each in squares)
     pairs = f"{count:.0f} {'held-out' if held.shards else 'training'} pairs"
-    log.info("Distance to clean on %s: %.3f before, %.3f after.", pairs, before, after)
+    log.info("Distance to clean on %s: %.3f before, %.3f after. %s", pairs, before, after, NO_PROOF)
     if after > 1.001 * before + 1e-4:
         warn(
             f"The model moves {pairs} further from clean ({before:.3f} before, {after:.3f} after). "

@@ -1,0 +1,83 @@
+"""The methods that a recogniser gets to choose from."""
+
+import copy
+from typing import NamedTuple
+
+from splice_lhotse import DataError, PipelineError
+from splice_lhotse.plugin import Corpus, Pipeline, log, warn
+
+from ..wrappers.blend import Blend
+from .situation import Situation
+
+#: Only the gain network needs many speakers. The other methods get about this much of the speech.
+SAMPLE_FRAMES = 900_000
+#: `neural` rarely wins with a neural recogniser, so there it gets this many updates at the most.
+BRIEF_UPDATES = 1200
+
+
+class Method(NamedTuple):
+    name: str
+    text: str
+    #: The strengths at which the `blend` in the text is tried. Each is a candidate.
+    strengths: tuple[float, ...] = ()
+
+
+def short_list(situation: Situation) -> list[Method]:
+    """The likeliest winner comes first. `gain` learns to leave clean speech alone, and the rest need `gate`."""
+    if not situation.clean_frames:
+        methods = [Method("mean shift", "cmn(level=noisy)")]
+        if situation.labelled and situation.suggests_hmm:
+            inner = f"splice(components={situation.components()}, transform=bias)"
+            methods.insert(0, Method("P-SPLICE", f"cmn(level=noisy) | p-splice({inner})"))
+        return methods
+    methods = _networks(situation) if situation.suits_networks else []
+    return [*methods, _splice(situation), Method("mean shift", "gate(cmn(level=clean))")]
+
+
+def _networks(situation: Situation) -> list[Method]:
+    pairs = f"pairs={str(situation.paired).lower()}"
+    if situation.suggests_hmm:
+        gain = Method("gain", f"gain({pairs}, loss=cepstral)")
+        neural = Method("neural", f"gate(neural({pairs}))")
+    else:
+        updates = min(BRIEF_UPDATES, situation.clean_frames // 100)
+        gain = Method("gain", f"blend(gain({pairs}))", (0.65, 0.8, 0.5, 1))
+        neural = Method("neural", f"gate(blend(neural({pairs}, updates={updates})))", (0.5, 1))
+    return [gain, neural] if situation.layout else [neural]
+
+
+def _splice(situation: Situation) -> Method:
+    components = situation.components(256 if situation.suggests_hmm and situation.paired else 64)
+    mapping = f"splice(components={components}, prior=100)"
+    if not situation.paired:
+        mapping = f"nonstereo-splice(components={components})"
+    if situation.suggests_hmm:
+        return Method("SPLICE", f"gate(cmn(level=clean) | smooth({mapping}))")
+    return Method("SPLICE", f"gate(blend(smooth({mapping})))", (0.5, 1))
+
+
+def fit_candidates(methods: list[Method], corpus: Corpus) -> dict[str, Pipeline]:
+    candidates = {}
+    count = corpus.sum(len) * SAMPLE_FRAMES // corpus.frames
+    with corpus.subset(max(1, count)).stored() as sample:
+        for number, method in enumerate(methods, 1):
+            log.info("Fitting method %d of %d: %s.", number, len(methods), method.name)
+            pipeline = Pipeline.parse(method.text)
+            try:
+                pipeline.fit(corpus if method.name == "gain" else sample)
+            except (DataError, PipelineError) as error:
+                warn(f"{method.name} could not be fitted, and is left out. {error}")
+                continue
+            for strength in method.strengths:
+                candidates[f"{method.name}, strength {strength:g}"] = _at_strength(pipeline, strength)
+            if not method.strengths:
+                candidates[method.name] = pipeline
+    return candidates
+
+
+def _at_strength(pipeline: Pipeline, strength: float) -> Pipeline:
+    copied = copy.deepcopy(pipeline)
+    for stage in copied.components():
+        if isinstance(stage, Blend):
+            stage.strength = float(strength)
+    return copied

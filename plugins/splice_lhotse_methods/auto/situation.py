@@ -1,0 +1,62 @@
+"""What `auto` goes by: the kind of features, and the kind and amount of data."""
+
+from dataclasses import dataclass
+
+from splice_lhotse.plugin import Corpus, Layout, Need, find_layout
+
+#: Four minutes. With less, a small SPLICE does as well as a network, or better.
+NETWORK_FRAMES = 24_000
+#: HMM-GMM recognisers take up to about this many cepstra, or 13 with their deltas.
+MOST_CEPSTRA, WITH_DELTAS = 20, 39
+
+
+@dataclass(frozen=True)
+class Situation:
+    dim: int
+    layout: Layout | None
+    frames: int
+    paired: bool
+    #: Zero if there is no clean speech.
+    clean_frames: int
+    labelled: bool
+    quick: bool
+
+    @classmethod
+    def of(cls, corpus: Corpus, quick: bool) -> "Situation":
+        return cls(
+            corpus.dim,
+            find_layout(corpus),
+            corpus.frames,
+            paired=Need.PAIRS in corpus.available,
+            clean_frames=corpus.clean_side().frames if Need.CLEAN in corpus.available else 0,
+            labelled=Need.TEXT_OR_ALIGNMENTS in corpus.available,
+            quick=quick,
+        )
+
+    @property
+    def suggests_hmm(self) -> bool:
+        """Whether the features are those of an HMM-GMM recogniser. Any others suggest a neural one."""
+        if self.layout is None:
+            return self.dim <= MOST_CEPSTRA or self.dim == WITH_DELTAS
+        return bool(self.layout.bands) and self.dim <= MOST_CEPSTRA
+
+    @property
+    def suits_networks(self) -> bool:
+        """Without pairs a network learns from remixing alone, which needs the layout."""
+        return not self.quick and self.clean_frames >= NETWORK_FRAMES and (self.paired or self.layout is not None)
+
+    def components(self, most: int = 256) -> int:
+        """As many Gaussians as the data supports."""
+        return max(1, min(most, self.frames // (40 * self.dim)))
+
+    def describe_features(self) -> str:
+        return str(self.layout or f"{self.dim} dimensions of unknown layout")
+
+    def describe_data(self) -> str:
+        minutes = f"{self.frames / 6000:.1f} minutes"
+        if self.paired:
+            only = "only " * (self.frames < NETWORK_FRAMES)
+            return f"{only}{minutes} of pairs" + ", and quick=true" * self.quick
+        if self.clean_frames:
+            return f"{minutes} of noisy speech, and clean speech that is not paired with it"
+        return f"{minutes} of {'labelled' if self.labelled else 'unlabelled'} speech, and no clean speech"

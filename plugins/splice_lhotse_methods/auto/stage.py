@@ -1,0 +1,65 @@
+"""The default pipeline: whichever method suits what the user has."""
+
+from dataclasses import dataclass
+
+from splice_lhotse.plugin import Corpus, Pipeline, Wrapper, log, option, warn
+
+from .short_list import fit_candidates, short_list
+from .situation import Situation
+
+CHECK = "Check the result with `evaluate --recogniser`, or pass --recogniser to `fit` and let it choose."
+
+
+@dataclass
+class Auto(Wrapper):
+    """Choose a method by the features and the data, and say which. The model records the choice.
+
+    Given a recogniser, it fits a short list of methods, and the recogniser chooses.
+    """
+
+    name = "auto"
+    default_inner = ""
+    quick: bool = option(False, "choose only among methods that fit in seconds, without torch")
+
+    def fit(self, corpus: Corpus) -> None:
+        if not self.inner.stages:
+            situation = Situation.of(corpus, self.quick)
+            kind = "an HMM-GMM recogniser" if situation.suggests_hmm else "a neural recogniser, and changing little"
+            log.info("Assuming %s, since the features are %s. %s", kind, situation.describe_features(), CHECK)
+            text = _bold(situation) if situation.suggests_hmm else _gentle(situation)
+            log.info("Chose '%s', since there are %s.", text or "none", situation.describe_data())
+            self.inner = Pipeline.parse(text) if text else Pipeline()
+        super().fit(corpus)
+
+    def candidates(self, corpus: Corpus) -> dict[str, Pipeline]:
+        if not self.inner.stages:
+            return fit_candidates(short_list(Situation.of(corpus, self.quick)), corpus)
+        self.inner.fit(corpus)
+        return {" | ".join(stage.name for stage in self.inner.stages): self.inner}
+
+
+def _bold(situation: Situation) -> str:
+    """For a recogniser that was trained on clean speech, and gains from every step towards it."""
+    if situation.suits_networks:
+        return "neural" if situation.paired else "neural(pairs=false)"
+    if situation.paired:
+        return f"cmn(level=clean) | smooth(splice(components={situation.components()}, prior=100))"
+    if situation.clean_frames:
+        return f"cmn(level=clean) | smooth(nonstereo-splice(components={situation.components(128)}))"
+    if situation.labelled:
+        return f"cmn(level=noisy) | p-splice(splice(components={situation.components()}, transform=bias))"
+    warn("Noisy speech alone can only even out the channel. Any clean speech (--clean) would help far more.")
+    return "cmn(level=noisy)"
+
+
+def _gentle(situation: Situation) -> str:
+    """For a recogniser that was trained in noise, and is misled by confident guesses. Empty if nothing is safe."""
+    if situation.suits_networks and situation.layout:
+        return f"blend({'gain' if situation.paired else 'gain(pairs=false)'}, strength=0.6)"
+    if situation.paired:
+        return f"gate(blend(smooth(splice(components={situation.components(64)}, prior=100)), strength=0.3))"
+    warn(
+        "On this data no method is known to be safe for a neural recogniser, so the model changes nothing. "
+        "Supply clean and noisy pairs, or pass --recogniser or --pipeline."
+    )
+    return ""

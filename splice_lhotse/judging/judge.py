@@ -1,0 +1,112 @@
+"""Counts a recogniser's errors behind each candidate front end, decoding nothing twice."""
+
+import functools
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.corpus import Corpus
+from ..core.model import run
+from ..core.pipeline import Pipeline
+from ..core.progress import progress
+from ..core.shards import SHARD_FRAMES
+from ..core.utterance import Utterance
+from ..numerics import spans
+from .decoding import Listener
+from .verdict import Comparison, compare
+from .words import word_errors
+
+NONE = "none"
+
+
+@dataclass(frozen=True)
+class Result:
+    """One candidate beside no front end, on the same utterances. The rates are in percent."""
+
+    words: int
+    without: float
+    rate: float
+    comparison: Comparison
+
+
+class Judge:
+    """The reference is an utterance's transcript, or without one what the recogniser hears on its clean side."""
+
+    def __init__(
+        self, listener: Listener, utterances: list[Utterance], candidates: Mapping[str, Pipeline], like: Corpus
+    ):
+        self.listener, self.utterances = listener, utterances
+        self.workers = listener.workers(like.workers)
+        whole = like.replace(shards=(utterances.copy,), unpaired=None)
+        self.pipelines = {NONE: Pipeline()} | {name: each.adapt(whole) for name, each in candidates.items()}
+        self._heard: dict[str, list[str]] = {name: [] for name in self.pipelines}
+        self._references: list[list[str]] = []
+
+    def count_within(self, frames: float) -> int:
+        """How many of the utterances, from the first, add up to that many frames."""
+        return int(np.searchsorted(np.cumsum([len(each.features) for each in self.utterances]), frames, "right"))
+
+    def decoded(self, name: str) -> int:
+        return len(self._heard[name])
+
+    def speed(self, count: int) -> float:
+        """Frames a second, from decoding that many utterances without a front end."""
+        start, done = time.monotonic(), self.decoded(NONE)
+        self.decode([], count, "Timing the recogniser")
+        return sum(len(each.features) for each in self.utterances[done:count]) / (time.monotonic() - start + 1e-6)
+
+    def decode(self, names: list[str], count: int, label: str) -> None:
+        """Have the first `count` utterances heard without a front end, and behind each of these."""
+        for group in ([NONE], names):
+            tasks = [(name, batch) for name in group for batch in self._batches(self.decoded(name), count)]
+            sent = ((self.pipelines[name], batch) for name, batch in tasks)
+            answers = self.workers.map(functools.partial(_hear, self.listener), sent)
+            for (name, _), texts in zip(tasks, progress(answers, label, "batches", len(tasks)), strict=True):
+                for text in texts:
+                    self._heard[name].append(self._heard[NONE][self.decoded(name)] if text is None else text)
+        self._extend_references(count)
+
+    def result(self, name: str) -> Result:
+        """On the utterances that the candidate has been decoded on."""
+        words = [len(each) for each in self._references[: self.decoded(name)]]
+        before, after = (self._errors(each)[: len(words)] for each in (NONE, name))
+        without, rate = (100 * sum(errors) / max(sum(words), 1) for errors in (before, after))
+        return Result(sum(words), without, rate, compare(words, before, after))
+
+    def _errors(self, name: str) -> list[int]:
+        """No more than an utterance has words, so that one looping hypothesis cannot decide the choice."""
+        pairs = zip(self._references, map(self.listener.words, self._heard[name]), strict=False)
+        return [min(sum(word_errors(said, heard)), max(len(said), 1)) for said, heard in pairs]
+
+    def _batches(self, start: int, stop: int) -> list[list[Utterance]]:
+        utterances = self.utterances[start:stop]
+        parts = max(self.workers.count, math.ceil(sum(len(each.features) for each in utterances) / SHARD_FRAMES))
+        return [utterances[span] for span in spans(len(utterances), max(1, math.ceil(len(utterances) / parts)))]
+
+    def _extend_references(self, count: int) -> None:
+        start = len(self._references)
+        batches = self._batches(start, count)
+        texts = (text for part in self.workers.map(functools.partial(_said, self.listener), batches) for text in part)
+        for text, unaided in zip(texts, self._heard[NONE][start:count], strict=True):
+            self._references.append(self.listener.words(unaided if text is None else text))
+
+
+def _hear(listener: Listener, task: tuple[Pipeline, list[Utterance]]) -> list[str | None]:
+    """What is heard of each utterance. None where a front end left it as it was, so that the answer is known."""
+    pipeline, utterances = task
+    outputs = {each.id: run(pipeline, each.replace(clean=None, text=None)) for each in utterances}
+    for each in utterances:
+        if pipeline.stages and np.array_equal(outputs[each.id], each.features):
+            del outputs[each.id]
+    heard = listener.transcribe(outputs)
+    return [heard.get(each.id) for each in utterances]
+
+
+def _said(listener: Listener, utterances: list[Utterance]) -> list[str | None]:
+    """Each utterance's reference. None where that is what was heard without a front end."""
+    unknown = (each for each in utterances if each.text is None and not np.array_equal(each.target, each.features))
+    heard = listener.transcribe({each.id: each.target for each in unknown})
+    return [heard.get(each.id, each.text) for each in utterances]

@@ -1,0 +1,197 @@
+import numpy as np
+import pytest
+import torch
+
+import splice_lhotse as sl
+from helpers import distance
+from splice_lhotse.numerics import dct_matrix
+from splice_lhotse.plugin import Corpus, Layout, Need, Utterance
+from splice_lhotse.testing import toy_corpus
+from splice_lhotse_methods.networks.gain import network
+from splice_lhotse_methods.networks.gain.examples import open_excerpts
+from splice_lhotse_methods.networks.gain.losses import cepstral_loss, spectral_loss
+from splice_lhotse_methods.networks.gain.optimiser import orthogonalised
+from splice_lhotse_methods.networks.noise_bank import pauses, under_speech
+
+pytestmark = pytest.mark.filterwarnings("ignore::splice_lhotse.SpliceWarning")
+
+TINY = "gain(channels=2, width=8, layers=2, updates=2)"
+LAYOUTS = [
+    Layout(23),
+    Layout(80, floor=-15.9),
+    Layout.whisper(80),
+    Layout(24, energy=True, htk=True, logarithmic=False),
+    Layout(40, 40, 22, htk=True),
+]
+
+
+def untrained(layout, layers=2):
+    torch.manual_seed(0)
+    return network.GainNetwork(layout, 2, 8, layers).requires_grad_(False)
+
+
+def log_mel(corpus):
+    """The toy corpus's 23 cepstra as the log-mel energies that they were made from."""
+    inverse = np.linalg.inv(dct_matrix(23, 23, 22)).T
+    return {side: {id: each @ inverse for id, each in corpus[side].items()} for side in ("noisy", "clean")}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS, ids=str)
+@pytest.mark.parametrize("frames", [1, 2, 51])
+def test_whatever_its_weights_it_only_attenuates(layout, frames):
+    bands = np.random.default_rng(0).normal(0, 2, (frames, len(layout.inverse))).astype(np.float32)
+    output = untrained(layout)(torch.tensor(layout.from_bands(bands))[None])[0].numpy()
+    change = layout.to_bands(output) - bands
+    assert change.max() < 1e-3 and change.mean() < -0.1
+
+
+def test_the_gains_do_not_depend_on_the_level_or_the_scale():
+    nats = torch.randn(1, 60, 80, generator=torch.Generator().manual_seed(0))
+    plain, whisper = untrained(Layout(80)), untrained(Layout.whisper(80))
+    torch.testing.assert_close(plain(nats + 20.8), plain(nats) + 20.8, atol=1e-3, rtol=0)
+    torch.testing.assert_close(whisper((nats / np.log(10) + 4) / 4), (plain(nats) / np.log(10) + 4) / 4)
+
+
+def test_nothing_goes_below_whispers_floor():
+    features = torch.full((1, 20, 80), -0.5)
+    features[0, 10] = 1.5
+    assert untrained(Layout.whisper(80))(features).min() == -0.5
+
+
+def test_blocks_give_the_numbers_of_the_whole(monkeypatch):
+    module, features = untrained(Layout(8), layers=6), 3 * torch.randn(1, 2501, 8)
+    whole = module(features)
+    monkeypatch.setattr(network, "BLOCK", 300)
+    torch.testing.assert_close(module(features), whole, atol=1e-4, rtol=0)
+
+
+def test_the_spectral_loss_is_its_equation():
+    clean, noisy, output = (np.random.default_rng(seed).uniform(0.1, 3, (9, 6)) for seed in range(3))
+    errors = (0.3 * noisy + 0.7 * output) ** 0.3 - (0.3 * noisy + 0.7 * np.minimum(clean, noisy)) ** 0.3
+    parts = (errors, errors[2:] - errors[:-2], errors[:, 2:] - errors[:, :-2])
+    expected = sum(np.square(each).sum() for each in parts) / np.sum(noisy**0.6)
+    logs = (torch.tensor(2 * np.log(each))[None] for each in (output, clean, noisy))
+    assert spectral_loss(*logs, dry=0.3).item() == pytest.approx(expected)
+
+
+def test_the_cepstral_loss_ignores_a_channel_and_each_columns_scale():
+    outputs, targets = 5 * torch.randn(2, 3, 40, 4, generator=torch.Generator().manual_seed(0))
+    scales, loss = torch.tensor([1, 2, 5, 10]), cepstral_loss(outputs, targets).item()
+    assert cepstral_loss(scales * outputs + 7, scales * targets).item() == pytest.approx(loss, rel=1e-3)
+    assert cepstral_loss(targets + 7, targets) < 1e-6 * loss
+
+
+@pytest.mark.parametrize("shape", [(8, 30), (30, 8)])
+def test_a_step_keeps_its_singular_vectors_and_evens_its_singular_values(shape):
+    matrix = torch.randn(shape, generator=torch.Generator().manual_seed(0)) * torch.linspace(0.2, 3, shape[1])
+    left, _, right = torch.linalg.svd(matrix, full_matrices=False)
+    torch.testing.assert_close(left.T @ orthogonalised(matrix) @ right.T, 0.92 * torch.eye(8), atol=0.3, rtol=0)
+
+
+def paired(noisy, clean):
+    utterances = [Utterance(str(number), *sides) for number, sides in enumerate(zip(noisy, clean, strict=True))]
+    return Corpus((utterances.copy,), noisy[0].shape[1], frozenset({Need.PAIRS, Need.CLEAN}))
+
+
+def test_the_noise_is_recovered_from_under_the_speech():
+    rng = np.random.default_rng(0)
+    clean, noise = rng.normal(-3, 4, (300, 10)), rng.normal(0, 0.5, (300, 10))
+    clean[:100] = -10
+    (found,) = under_speech(paired([np.logaddexp(clean, noise)], [clean]), Layout(10))
+    audible = noise > clean + 1.5
+    np.testing.assert_allclose(found[audible], noise[audible], atol=1e-3)
+    assert abs(found[~audible].mean()) < 0.2 and found.max() <= noise.max() + 1e-3
+
+
+def test_two_long_recordings_give_as_much_noise_as_many_short_ones():
+    sides = [list(side.values()) for side in log_mel(toy_corpus(390, 23)).values()]
+    short = paired(*([np.concatenate(side[at : at + 3]) for at in range(0, 390, 3)] for side in sides))
+    long = paired(*([np.concatenate(side[:195]), np.concatenate(side[195:])] for side in sides))
+    for bank in (under_speech, lambda corpus, layout: pauses(corpus, layout, np.ones(23))):
+        assert sum(map(len, bank(long, Layout(23)))) == pytest.approx(sum(map(len, bank(short, Layout(23)))), rel=0.1)
+
+
+def test_an_excerpt_keeps_the_sides_together_and_stays_in_its_utterance():
+    ramps = [np.arange(start, start + 100.0)[:, None] for start in (0, 200, 400)]
+    with open_excerpts(paired([each + 0.5 for each in ramps], ramps), Layout(1)) as excerpts:
+        rng = np.random.default_rng(0)
+        drawn = np.array([excerpts.draw(40, rng)[..., 0] for _ in range(50)])
+    assert (np.diff(drawn, axis=1) == 1).all() and (drawn[..., 0] - drawn[..., 1] == 0.5).all()
+    assert set(drawn[:, 0, 1] // 200) == {0, 1, 2}
+
+
+@pytest.mark.parametrize("options", ["remix=0", "pairs=false"])
+def test_it_learns_to_remove_noise(options):
+    train, test = (log_mel(toy_corpus(60, 23, seed)) for seed in (0, 1))
+    model = sl.fit(f"gain(channels=4, width=16, layers=2, updates=60, dry=0, {options})", **train)
+    assert distance(model, **test) < 0.7 * distance(None, **test)
+
+
+def test_unknown_features_are_not_remixed(caplog):
+    noisy = {str(number): np.random.default_rng(number).normal(size=(50, 30)) for number in range(4)}
+    clean = {id: each - 1 for id, each in noisy.items()}
+    with caplog.at_level("INFO", "splice_lhotse"), pytest.warns(sl.SpliceWarning, match="does not know how"):
+        sl.fit(TINY, noisy=noisy, clean=clean)
+    assert "recorded pairs alone" in caplog.text
+    with pytest.raises(sl.PipelineError, match="--frontend"):
+        sl.fit("gain(pairs=false)", noisy=noisy, clean=clean)
+
+
+@pytest.mark.parametrize("scale", [1, 1 / (4 * np.log(10))], ids=["nats", "whisper"])
+@pytest.mark.parametrize("strength", [0, 0.3, 1])
+def test_blend_mixes_amplitudes(scale, strength):
+    sides = {side: {id: scale * x for id, x in each.items()} for side, each in log_mel(toy_corpus(20, 23)).items()}
+    inner, blend = (sl.fit(text, **sides) for text in ("splice", f"blend(splice, strength={strength})"))
+    features = next(iter(sides["noisy"].values()))
+    dry, wet = (np.exp(each / scale / 2) for each in (features, inner.apply(features)))
+    expected = 2 * scale * np.log((1 - strength) * dry + strength * wet)
+    np.testing.assert_allclose(blend.apply(features), expected, atol=1e-3)
+
+
+def test_blend_of_cepstra_is_the_blend_of_their_bands():
+    cepstra, matrix = toy_corpus(20, 23), dct_matrix(23, 23, 22).T
+    text, bands = "blend(splice(components=1, transform=bias))", log_mel(cepstra)
+    id = next(iter(bands["noisy"]))
+    expected = sl.fit(text, **bands).apply(bands["noisy"][id]) @ matrix
+    np.testing.assert_allclose(sl.fit(text, **cepstra).apply(cepstra["noisy"][id]), expected, atol=1e-2)
+
+
+def test_blend_averages_features_of_unknown_layout():
+    features = np.random.default_rng(0).normal(3, 1, (200, 5))
+    model = sl.fit("blend(cmn, strength=0.25)", noisy={"u": features})
+    np.testing.assert_allclose(model.apply(features), features - 0.25 * features.mean(axis=0), atol=1e-5)
+
+
+def test_gate_passes_clean_speech_and_treats_the_rest(pairs):
+    inner, gate = (sl.fit(text, **pairs) for text in ("splice(components=4)", "gate(splice(components=4))"))
+    test = toy_corpus(10, seed=1)
+    for noisy, clean in zip(test["noisy"].values(), test["clean"].values(), strict=True):
+        np.testing.assert_array_equal(gate.apply(clean), clean)
+        np.testing.assert_array_equal(gate.apply(noisy), inner.apply(noisy))
+
+
+@pytest.mark.parametrize(
+    ("features", "given", "assumed", "chosen"),
+    [
+        ("log-mel", "pairs", "a neural", "auto(blend(gain("),
+        ("hires", "pairs", "a neural", "auto(blend(gain("),
+        ("hires", "unrelated", "a neural", "pairs=false"),
+        ("hires", "nothing", "a neural", "auto(quick=false)"),
+        ("unknown", "pairs", "a neural", "auto(gate(blend(smooth(splice("),
+        ("cepstra", "pairs", "an HMM-GMM", "auto(neural("),
+    ],
+)
+def test_without_a_recogniser_auto_says_which_kind_it_assumes(monkeypatch, caplog, features, given, assumed, chosen):
+    monkeypatch.setattr("splice_lhotse_methods.auto.situation.NETWORK_FRAMES", 1000)
+    monkeypatch.setattr("splice_lhotse_methods.networks.gain.stage._updates", lambda *arguments: 1)
+    monkeypatch.setattr("splice_lhotse_methods.networks.neural.Neural._updates", lambda *arguments: 1)
+    sides = toy_corpus(30, {"cepstra": 13, "hires": 40}.get(features, 23))
+    if features == "log-mel":
+        sides = log_mel(sides)
+    if features == "unknown":
+        sides = {side: {id: 100 * x for id, x in each.items()} for side, each in log_mel(sides).items()}
+    clean = {"pairs": sides["clean"], "unrelated": {f"other-{id}": x for id, x in sides["clean"].items()}}.get(given)
+    with caplog.at_level("INFO", "splice_lhotse"):
+        model = sl.fit(noisy=sides["noisy"], clean=clean)
+    assert chosen in str(model.pipeline)
+    assert f"Assuming {assumed} recogniser" in caplog.text and "evaluate --recogniser" in caplog.text
