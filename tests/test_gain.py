@@ -1,15 +1,18 @@
 import numpy as np
 import pytest
 import torch
+from scipy.special import softmax
+from scipy.stats import entropy
 
 import splice_lhotse as sl
-from helpers import distance
-from splice_lhotse.numerics import dct_matrix
+from helpers import distance, plain_posteriors
+from splice_lhotse.numerics import dct_matrix, initialise
 from splice_lhotse.plugin import Corpus, Layout, Need, Utterance
 from splice_lhotse.testing import toy_corpus
+from splice_lhotse_methods.networks.classes import SpeechClasses
 from splice_lhotse_methods.networks.gain import network
 from splice_lhotse_methods.networks.gain.examples import open_excerpts
-from splice_lhotse_methods.networks.gain.losses import cepstral_loss, spectral_loss
+from splice_lhotse_methods.networks.gain.losses import CepstralLoss, spectral_loss
 from splice_lhotse_methods.networks.gain.optimiser import orthogonalised
 from splice_lhotse_methods.networks.noise_bank import pauses, under_speech
 
@@ -75,10 +78,25 @@ def test_the_spectral_loss_is_its_equation():
 
 
 def test_the_cepstral_loss_ignores_a_channel_and_each_columns_scale():
-    outputs, targets = 5 * torch.randn(2, 3, 40, 4, generator=torch.Generator().manual_seed(0))
-    scales, loss = torch.tensor([1, 2, 5, 10]), cepstral_loss(outputs, targets).item()
-    assert cepstral_loss(scales * outputs + 7, scales * targets).item() == pytest.approx(loss, rel=1e-3)
-    assert cepstral_loss(targets + 7, targets) < 1e-6 * loss
+    outputs, targets = 5 * torch.randn(2, 3, 80, 4, generator=torch.Generator().manual_seed(0))
+
+    def loss(outputs, targets):
+        return CepstralLoss(targets, np.random.default_rng(0))(outputs, targets, None).item()
+
+    scales = torch.tensor([1, 2, 4, 8])
+    assert loss(scales * outputs + 7, scales * targets) == pytest.approx(loss(outputs, targets), rel=1e-3)
+    assert loss(targets + 7, targets) < 1e-5 * loss(outputs, targets)
+
+
+def test_the_classes_divergence_is_that_of_the_textbook_posteriors():
+    rng = np.random.default_rng(0)
+    said = rng.normal(size=(400, 3)) + 3 * rng.integers(2, size=(400, 1))
+    heard, gmm = said + rng.normal(size=said.shape), initialise(said, 4, np.random.default_rng(1))
+    right, other = (softmax(0.3 * np.log(plain_posteriors(gmm, each)[0]), axis=1) for each in (said, heard))
+    divergence = SpeechClasses(said, 4, np.random.default_rng(1))(
+        torch.tensor(heard).float(), torch.tensor(said).float()
+    )
+    assert divergence.item() == pytest.approx(entropy(right, other, axis=1).mean(), rel=1e-3)
 
 
 @pytest.mark.parametrize("shape", [(8, 30), (30, 8)])

@@ -2,13 +2,17 @@
 
 import math
 
+import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+
+from ..classes import SpeechClasses
 
 #: c, the power to which the spectral loss compresses amplitudes.
 COMPRESSION = 0.3
-#: Brings the cepstral loss to about the size of the spectral one, so that both train with the same settings.
-CEPSTRAL_SCALE = 0.03
+#: The weights of the cepstral loss's two terms. They bring it to about the size of the spectral one.
+ERROR_WEIGHT, CLASS_WEIGHT = 0.045, 0.02
+CLASSES = 256
 
 
 def spectral_loss(outputs: Tensor, targets: Tensor, inputs: Tensor, dry: float) -> Tensor:
@@ -30,18 +34,30 @@ def spectral_loss(outputs: Tensor, targets: Tensor, inputs: Tensor, dry: float) 
     return torch.stack([each.square().sum() for each in parts]).sum() / errors.numel()
 
 
-def cepstral_loss(outputs: Tensor, targets: Tensor) -> Tensor:
-    """Each is (N, T, D) features. The squared error as an HMM-GMM sees it.
+class CepstralLoss(nn.Module):
+    """The error as an HMM-GMM sees it, in the features less their mean, their deltas and their second deltas.
 
-    That is over the features less their mean, their deltas and their second deltas, each column in units of
-    its deviation on the clean side.
+    It is the squared error in units of the clean side's deviations, plus the divergence between the posteriors
+    that a GMM of clean speech gives the output and the target.
     """
-    total = outputs.new_zeros(())
-    for error, clean in zip(_with_deltas(outputs - targets), _with_deltas(targets), strict=True):
-        total = total + (error.square() / (clean.var((0, 1)) + 1e-3)).mean()
-    return CEPSTRAL_SCALE * total
+
+    deviations: Tensor
+
+    def __init__(self, clean: Tensor, rng: np.random.Generator) -> None:
+        """`clean` is an (N, T, D) sample."""
+        super().__init__()
+        sample = _observed(clean)
+        self.register_buffer("deviations", sample.std(0).clamp(min=0.02))
+        self.classes = SpeechClasses((sample / self.deviations).numpy(), CLASSES, rng)
+
+    def forward(self, outputs: Tensor, targets: Tensor, inputs: Tensor) -> Tensor:
+        """Each is (N, T, D) features. The inputs do not count."""
+        heard, said = (_observed(each) / self.deviations for each in (outputs, targets))
+        # Every other frame tells the classes as much, in half the time.
+        return ERROR_WEIGHT * (heard - said).square().mean() + CLASS_WEIGHT * self.classes(heard[::2], said[::2])
 
 
-def _with_deltas(features: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    deltas = features[:, 4:] - features[:, :-4]
-    return features - features.mean(1, keepdim=True), deltas, deltas[:, 2:] - deltas[:, :-2]
+def _observed(features: Tensor) -> Tensor:
+    """(N, T, D) -> (N·(T − 6), 3D)."""
+    statics, deltas = features - features.mean(1, keepdim=True), features[:, 4:] - features[:, :-4]
+    return torch.cat([statics[:, 3:-3], deltas[:, 1:-1], deltas[:, 2:] - deltas[:, :-2]], 2).flatten(0, 1)

@@ -26,6 +26,8 @@ UPDATES, AMPLE_FRAMES = 4500, 720_000
 FLOAT32_SHARE = 0.5
 #: If the recorded pairs would be met more often than this, more of the examples get fresh noise.
 MOST_EPOCHS = 10
+#: The cepstral loss learns its classes of speech from this many excerpts.
+CLASS_EXCERPTS = 250
 #: A corpus beyond this is sampled. Training would meet little of the rest.
 MOST_FRAMES = 7_200_000
 
@@ -76,7 +78,7 @@ class Gain(Mapping):
         with open_excerpts(speech, layout) as excerpts:
             fresh = max(self.remix, 1 - recorded)
             examples = Examples(excerpts, layout, remixer, fresh, np.random.default_rng(corpus.seed))
-            train(network, examples.batches(BATCH), self._loss(network), updates, self.learning_rate, dtype)
+            train(network, examples.batches(BATCH), self._loss(network, examples), updates, self.learning_rate, dtype)
         weights = {name: each.cpu().contiguous().numpy() for name, each in network.state_dict().items()}
         self.restore({"layout": layout.state(), "weights": weights})
 
@@ -94,11 +96,14 @@ class Gain(Mapping):
             )
         return Remixer.build(corpus, layout, pauses(corpus, layout, loudness_weights(corpus)))
 
-    def _loss(self, network: "GainNetwork") -> "Loss":
-        from .losses import cepstral_loss, spectral_loss
+    def _loss(self, network: "GainNetwork", examples: Examples) -> "Loss":
+        import torch
+
+        from .losses import CepstralLoss, spectral_loss
 
         if self.loss == "cepstral":
-            return lambda outputs, clean, noisy: cepstral_loss(outputs, clean)
+            _, clean = next(examples.batches(min(CLASS_EXCERPTS, math.ceil(examples.excerpts.edges[-1] / FRAMES))))
+            return CepstralLoss(torch.from_numpy(clean), examples.rng).to(network.matrix.device)
         bands = network.to_bands
         return lambda outputs, clean, noisy: spectral_loss(bands(outputs), bands(clean), bands(noisy), self.dry)
 
@@ -147,5 +152,7 @@ def _at_most(corpus: Corpus, frames: int) -> Corpus:
 
 
 def _updates(frames: int, layout: Layout, slow: bool) -> int:
-    share = min(1, math.sqrt(frames / AMPLE_FRAMES)) * min(1, 80 / len(layout.inverse))
+    share = min(1, math.sqrt(frames / AMPLE_FRAMES)) * min(
+        1.25, 80 / len(layout.inverse)
+    )  # the cost of a step follows the bands
     return max(50, round(UPDATES * share * (FLOAT32_SHARE if slow else 1)))

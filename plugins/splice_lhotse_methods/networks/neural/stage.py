@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from splice_lhotse import PipelineError
-from splice_lhotse.numerics import DiagGMM, add_deltas, initialise, time_mean
+from splice_lhotse.numerics import add_deltas, time_mean
 from splice_lhotse.plugin import (
     Array,
     Corpus,
@@ -30,8 +30,6 @@ from .network import Spaces, forward
 
 #: Updates for a million frames. They grow with the square root of the data, up to ten times this.
 UPDATES = 4500
-#: The GMM in the loss has this many classes of clean speech, over this many directions and their deltas.
-CLASSES, CLASS_DIRECTIONS = 128, 13
 #: Without pairs, this share of the clean speech gets noise. The rest teaches the network to leave it alone.
 INVENTED_NOISY = 0.9
 #: Frames mirrored at each end, since training rarely shows the network an edge.
@@ -86,7 +84,7 @@ class Neural(Mapping):
         self.weights = training.train(
             self,
             corpus.dim,
-            training.Loss(self.spaces.steadiness, *self._classes(corpus, rng)),
+            training.Loss(self.spaces.steadiness, self._clean_sample(corpus), rng),
             batches(stream, self.spaces),
             held_out_batches(held if held.frames else train, self.spaces),
             self._updates(corpus),
@@ -97,15 +95,11 @@ class Neural(Mapping):
     def _updates(self, corpus: Corpus) -> int:
         return self.updates or max(100, round(UPDATES * min(10, np.sqrt(corpus.frames / 1e6))))
 
-    def _classes(self, corpus: Corpus, rng: np.random.Generator) -> tuple[Array, DiagGMM]:
-        """The deviations of the whitened clean features and their deltas, (3, D), and a GMM in those units."""
+    def _clean_sample(self, corpus: Corpus) -> Array:
+        """(N, 3, D): whitened clean frames, with their deltas."""
         whitener = self.spaces.whitener
         sample = corpus.sample(40_000, lambda each: add_deltas((each.target - time_mean(each.target)) @ whitener))
-        sample = sample.reshape(len(sample), 3, -1)
-        deviations = np.maximum(sample.std(axis=0), 0.02)
-        kept = (sample / deviations)[:, :, :CLASS_DIRECTIONS].reshape(len(sample), -1)
-        gmm = initialise(kept, max(1, min(CLASSES, len(kept) // 100)), rng)
-        return deviations, DiagGMM(gmm.weights, gmm.means, np.maximum(gmm.variances, 0.05))
+        return sample.reshape(len(sample), 3, -1)
 
     def _shape(self, features: Array) -> Array:
         frames, summary = self.spaces.inputs(features)

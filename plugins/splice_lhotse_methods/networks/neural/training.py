@@ -9,9 +9,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from splice_lhotse.numerics import DELTA_WINDOWS, DiagGMM
+from splice_lhotse.numerics import DELTA_WINDOWS
 from splice_lhotse.plugin import Array, log, progress
 
+from ..classes import SpeechClasses
 from ..hardware import has_bfloat16, open_device
 from .batches import Batch
 from .network import STRIDE, WINDOW
@@ -19,8 +20,8 @@ from .network import STRIDE, WINDOW
 CHECKS, PATIENCE = 10, 4
 #: Steps in float32 are slower, so unless told otherwise a CPU takes fewer, and a fit stays within minutes.
 FLOAT32_SHARE = 0.75
-#: The weight of the loss on speech classes, and the scale on their log-likelihoods.
-CLASS_WEIGHT, CLASS_SCALE = 0.3, 0.3
+#: The weight of the loss on speech classes, their number, and the directions that they model with their deltas.
+CLASS_WEIGHT, CLASSES, CLASS_DIRECTIONS = 0.3, 128, 13
 
 
 class Network(nn.Module):
@@ -62,32 +63,23 @@ class Network(nn.Module):
 class Loss(nn.Module):
     """The squared error of statics and deltas, plus the divergence between their posteriors under a clean GMM.
 
-    The second term stands in for a recogniser: it minds an error most where it makes one sound into another.
     Each piece's mean error is free, since the level is restored afterwards.
     """
 
     windows: Tensor
     scales: Tensor
     weights: Tensor
-    table: Tensor
-    constants: Tensor
 
-    def __init__(self, steadiness: Array, deviations: Array, classes: DiagGMM) -> None:
-        """`deviations`, (3, D), are those of the targets' statics and deltas. `classes` models the first few."""
+    def __init__(self, steadiness: Array, sample: Array, rng: np.random.Generator) -> None:
+        """`sample`, (N, 3, D), holds clean targets with their deltas."""
         super().__init__()
+        deviations = np.maximum(sample.std(axis=0), 0.02)
+        self.classes = SpeechClasses(
+            (sample / deviations)[:, :, :CLASS_DIRECTIONS].reshape(len(sample), -1), CLASSES, rng
+        )
         # The directions that the classes use count in full. Beyond them, more and more is unpredictable jitter.
-        weights = np.clip(steadiness / max(steadiness[classes.dim // 3 - 1], 0.1), 0.2, 1) ** 2
-        buffers = {
-            "windows": DELTA_WINDOWS,
-            "scales": 1 / deviations,
-            "weights": weights / weights.sum(),
-            "table": CLASS_SCALE * np.hstack([classes.means / classes.variances, -0.5 / classes.variances]).T,
-            "constants": CLASS_SCALE
-            * (
-                np.log(classes.weights)
-                - 0.5 * (np.log(classes.variances) + classes.means**2 / classes.variances).sum(1)
-            ),
-        }
+        weights = np.clip(steadiness / max(steadiness[:CLASS_DIRECTIONS][-1], 0.1), 0.2, 1) ** 2
+        buffers = {"windows": DELTA_WINDOWS, "scales": 1 / deviations, "weights": weights / weights.sum()}
         for name, value in buffers.items():
             self.register_buffer(name, torch.tensor(value, dtype=torch.float32))
 
@@ -95,18 +87,13 @@ class Loss(nn.Module):
         """(N, D) -> (N, 3, D)."""
         return self.windows @ torch.stack([frames.roll(-lag, 0) for lag in range(-4, 5)], 1) * self.scales
 
-    def _log_posteriors(self, frames: Tensor) -> Tensor:
-        kept = frames[:, :, : len(self.table) // 6].flatten(1)
-        scores = torch.addmm(self.constants, torch.cat([kept, kept * kept], 1), self.table)
-        return torch.maximum(scores, scores.detach().amax(1, keepdim=True) - 50).log_softmax(1)  # no denormal numbers
-
     def forward(self, outputs: Tensor, targets: Tensor, pieces: Tensor) -> Tensor:
         errors, member = outputs - targets, functional.one_hot(pieces).float()
         errors = self._with_deltas(errors - member @ (member.T @ errors / member.sum(0)[:, None]))
         squared = (errors.square() @ self.weights).mean()
         truth = self._with_deltas(targets)
-        right = self._log_posteriors(truth)
-        return 3 * squared + CLASS_WEIGHT * (right.exp() * (right - self._log_posteriors(truth + errors))).sum(1).mean()
+        heard, said = (each[:, :, :CLASS_DIRECTIONS].flatten(1) for each in (truth + errors, truth))
+        return 3 * squared + CLASS_WEIGHT * self.classes(heard, said)
 
 
 def train(
