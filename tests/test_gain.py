@@ -11,6 +11,7 @@ from splice_lhotse.plugin import Corpus, Layout, Need, Utterance
 from splice_lhotse.testing import toy_corpus
 from splice_lhotse_methods.networks.classes import SpeechClasses
 from splice_lhotse_methods.networks.gain import network
+from splice_lhotse_methods.networks.gain.channel import level_matched
 from splice_lhotse_methods.networks.gain.examples import open_excerpts
 from splice_lhotse_methods.networks.gain.losses import CepstralLoss, spectral_loss
 from splice_lhotse_methods.networks.gain.optimiser import orthogonalised
@@ -119,6 +120,15 @@ def test_the_noise_is_recovered_from_under_the_speech():
     audible = noise > clean + 1.5
     np.testing.assert_allclose(found[audible], noise[audible], atol=1e-3)
     assert abs(found[~audible].mean()) < 0.2 and found.max() <= noise.max() + 1e-3
+
+
+@pytest.mark.parametrize("level", [-4, 0, 3, np.linspace(0, -6, 20).clip(max=-1)])
+def test_the_target_takes_the_noisy_sides_level_and_not_its_noise(level):
+    rng = np.random.default_rng(0)
+    clean, noise = rng.normal(0, 3, (500, 20)), rng.normal(0, 0.5, (500, 20))
+    noise[:, :3] += 9  # these bands are swamped
+    pair = Utterance("u", np.logaddexp(clean, noise) + level, clean)
+    np.testing.assert_allclose(level_matched(Layout(20), pair).target, clean + level, atol=0.75 if np.any(level) else 0)
 
 
 def test_two_long_recordings_give_as_much_noise_as_many_short_ones():

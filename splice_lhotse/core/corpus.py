@@ -84,7 +84,8 @@ class Corpus:
 
     def pieces(self, frames: int) -> "Corpus":
         """A view in which no utterance is longer than `frames`. Those that had to be cut lose their transcripts."""
-        return self.map_shards(lambda utterances: [piece for each in utterances for piece in each.pieces(frames)])
+        view = self.map_shards(lambda utterances: [piece for each in utterances for piece in each.pieces(frames)])
+        return view.replace(unpaired=self.unpaired and self.unpaired.pieces(frames))
 
     def _draw(self, id: str) -> int:
         # The multiplication scatters the checksums of ids that differ only in a counter.

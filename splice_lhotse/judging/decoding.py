@@ -116,7 +116,7 @@ def _next_result(
         result = results.get(timeout=seconds)
     except queue.Empty:
         raise RecogniserError(
-            f"The recogniser {recogniser} hung {place}: it gave no answer for {seconds:.0f} s. "
+            f"The recogniser {recogniser} hung {place}: it gave no answer for {round(seconds, 1):g} s. "
             "If it is only slow, raise --timeout."
         ) from None
     if isinstance(result, KeyboardInterrupt):

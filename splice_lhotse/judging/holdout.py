@@ -29,7 +29,10 @@ def hold_out_speakers(corpus: Corpus, most_frames: int = MOST_FRAMES) -> Split:
     rows = corpus.sum(lambda utterances: [(each.id, each.speaker, len(each.features)) for each in utterances])
     if len(rows) < 2:
         raise DataError("One short utterance cannot both fit a front end and judge it. Supply more, or pass --dev.")
-    speakers = _choose([(speaker, frames) for _, speaker, frames in rows], most_frames, corpus.seed)
+    # Where a data directory does not know the speaker, it gives the utterance's own id.
+    speakers = _choose(
+        [(None if speaker == id else speaker, frames) for id, speaker, frames in rows], most_frames, corpus.seed
+    )
     ids = frozenset(id for id, speaker, _ in rows if speaker in speakers)
     if not ids:
         warn(

@@ -72,6 +72,9 @@ def fit_candidates(methods: list[Method], corpus: Corpus) -> dict[str, Pipeline]
                 candidates[f"{method.name}, strength {strength:g}"] = _at_strength(pipeline, strength)
             if not method.strengths:
                 candidates[method.name] = pipeline
+    # A distant microphone brings a new channel and noise at once. The two cures need no fitting together.
+    if (gain := next((name for name in candidates if name.startswith("gain, ")), None)) and "mean shift" in candidates:
+        candidates[f"mean shift, then {gain}"] = Pipeline([*candidates["mean shift"].stages, *candidates[gain].stages])
     return candidates
 
 

@@ -1,5 +1,6 @@
 """A network that attenuates and does not invent."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
@@ -13,6 +14,7 @@ from splice_lhotse.plugin import Array, Corpus, Layout, Mapping, Need, State, Ut
 from ...common.loudness import loudness_weights
 from ..noise_bank import pauses, under_speech
 from ..remix import Remixer
+from .channel import level_matched
 from .examples import FRAMES, Examples, open_excerpts
 
 if TYPE_CHECKING:
@@ -69,6 +71,8 @@ class Gain(Mapping):
         if not self.pairs:
             corpus = corpus.replace(available=corpus.available - {Need.PAIRS})
         known = find_layout(corpus)
+        if known and self.pairs:
+            corpus = corpus.map(functools.partial(level_matched, known))
         remixer = self._remixer(corpus, known)
         layout = known or _as_if_log_energies(corpus)
         speech = _at_most(corpus if self.pairs else corpus.clean_side(), MOST_FRAMES)
