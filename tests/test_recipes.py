@@ -97,5 +97,7 @@ def test_pocketsphinx_makes_fewer_errors_on_a_slice_of_open_digits(shared, tmp_p
         (speech / path.name).symlink_to(path)
     split = Split(range(10, 40), range(4), (0.6, 1.0), dict.fromkeys("ABC", ("highway",)), BENCHMARK.channel)
     make_corpus(speech, shared / "sounds", split, tmp_path / "cuts", jobs=1, repeats=2)
-    rates = run_pocketsphinx(tmp_path / "cuts", shared / "tidigits-model", tmp_path / "out", ["auto(quick=true)"])
-    assert rates["auto(quick=true)"]["noisy"] < 0.7 * rates["none"]["noisy"]
+    pipelines = ["auto(quick=true)", "neural(width=64, updates=300)"]
+    rates = run_pocketsphinx(tmp_path / "cuts", shared / "tidigits-model", tmp_path / "out", pipelines)
+    for pipeline in pipelines:
+        assert rates[pipeline]["noisy"] < 0.7 * rates["none"]["noisy"]

@@ -31,6 +31,7 @@ def variations_table(experiment: Experiment, conf: Path) -> str:
         other = dataclasses.replace(
             experiment, out=experiment.out.with_name(name), frontend=conf / f"{name}.conf", cepstra=cepstra
         )
-        for system in (BASELINE, DEFAULT):
+        # From these features `auto` would expect a neural recogniser, and hold back.
+        for system in (BASELINE, System("neural", own_cmn=True)):
             add(title, other, system)
     return markdown(["features", "front end", *HEADINGS, "seconds to fit", "× real time"], lines)

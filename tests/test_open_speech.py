@@ -1,0 +1,41 @@
+"""The default's word errors on real speech, with a real neural recogniser, in miniature.
+
+Twelve speakers fit and judge, and eight others test. The fit is thrown away, and it chooses no option of the
+product. Training is cut to a fraction of its length, so the bounds are looser than the benchmark's figures.
+"""
+
+import pytest
+from lhotse import CutSet
+
+import splice_lhotse as sl
+from egs.librispeech.local.corpus import Corpus
+
+TEST_SPEAKERS = 8
+
+
+@pytest.fixture(scope="module")
+def birds(shared, tmp_path_factory):
+    """Clean and noisy cuts for fitting and for testing, with birdsong at −5 dB."""
+    corpus = Corpus([], shared / "librispeech", [shared / "sounds"], shared / "rooms", tmp_path_factory.mktemp("birds"))
+    sides = {"clean": corpus.clean("test"), "noisy": corpus.noisy("test", "S")}
+    cuts = {side: CutSet.from_file(path).to_eager() for side, path in sides.items()}
+    unheard = sorted(cuts["clean"].speakers)[:TEST_SPEAKERS]
+
+    def part(side, testing):
+        chosen = (cut for cut in cuts[side] if (cut.supervisions[0].speaker in unheard) == testing)
+        return CutSet.from_cuts(cut for cut in chosen if cut.duration < 10 or not testing)
+
+    return [{side: part(side, testing) for side in sides} for testing in (False, True)]
+
+
+def test_the_default_removes_the_zipformers_errors_and_spares_clean_speech(birds, zipformer, monkeypatch):
+    monkeypatch.setattr("splice_lhotse_methods.networks.gain.stage._updates", lambda *arguments: 150)
+    monkeypatch.setattr("splice_lhotse_methods.auto.short_list.BRIEF_UPDATES", 30)
+    train, test = birds
+    model = sl.fit(**train, recogniser=zipformer, decode_minutes=0.25)
+    assert "gain" in model.training["choice"]["chosen"]
+    noisy, clean = (
+        sl.evaluate({"none": None, "m": model}, test[side], recogniser=zipformer) for side in ("noisy", "clean")
+    )
+    assert noisy.total("m").wer < 0.7 * noisy.total("none").wer and noisy.compare("m").verdict == "better"
+    assert clean.compare("m").change < 1.5
