@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import soundfile
-from lhotse import Fbank, FbankConfig, Mfcc, Spectrogram
+from lhotse import Fbank, FbankConfig, Mfcc
 from lhotse.features.whisper_fbank import WhisperFbank
 
 import splice_lhotse as sl
@@ -92,9 +92,19 @@ def test_other_features_are_not_given_a_layout(speech, name, change):
     assert find_layout(corpus_of(open_frontend(FRONTENDS[name]()), speech, change)) is None
 
 
-def test_a_named_front_end_is_believed(speech):
-    frontend = open_frontend(Spectrogram())
-    assert find_layout(corpus_of(frontend, speech[:1], np.log).replace(frontend=frontend.describe())) is None
+def test_an_unheard_of_extractor_is_judged_by_its_numbers(speech):
+    frontend = open_frontend(type("Mine", (Fbank,), {"name": "my-fbank"})())
+    assert Layout.of_frontend(frontend.describe(), 80) is None
+    assert str(find_layout(corpus_of(frontend, speech).replace(frontend=frontend.describe()))) == "80 log-mel energies"
+
+
+def test_a_method_that_needs_a_layout_takes_the_nearest_and_says_so(speech, caplog):
+    corpus = corpus_of(kaldi("fbank"), speech, lambda features: 4.34 * features)
+    noisy, clean = ({each.id: getattr(each, side) for each in corpus} for side in ("features", "clean"))
+    with pytest.warns(sl.SpliceWarning, match="as if they were 23 log-mel"):
+        sl.fit("neural(width=4, layers=1, updates=1, pairs=false)", noisy=noisy, clean=clean)
+    sl.fit("nmn(splice(components=2), noise=recursive(components=2))", noisy=noisy, clean=clean)
+    assert "assumes Kaldi's layout: 23 log-mel" in caplog.text
 
 
 def test_the_tracker_refuses_energies_without_a_logarithm(mixed):

@@ -15,25 +15,27 @@ CLEAN_RANGE, NOISY_RANGE = (5.0, 20.0), (2.2, 20.0)
 UNEXPLAINED = 0.92
 
 
-def find_layout(corpus: Corpus) -> Layout | None:
-    """How the corpus's features relate to mel bands. None if a normaliser has been at them, or if nothing fits."""
-    if corpus.normalised:
+def find_layout(corpus: Corpus, *, guess: bool = False) -> Layout | None:
+    """How the corpus's features relate to mel bands. None if a normaliser has been at them, or if nothing fits.
+
+    With `guess`, the nearest of the usual layouts is returned even then.
+    """
+    if corpus.normalised and not guess:
         return None
-    if corpus.frontend:
-        return Layout.of_frontend(corpus.frontend, corpus.dim)
+    if corpus.frontend and (known := Layout.of_frontend(corpus.frontend, corpus.dim)):
+        return known
     has_clean = Need.CLEAN in corpus.available
     speech = [each.features for each in _sample(corpus.clean_side() if has_clean else corpus)]
-    low, high = CLEAN_RANGE if has_clean else NOISY_RANGE
-    if _has_deltas(speech):
-        return None
-    candidates = _filterbanks(speech) if _neighbours_agree(speech) else _cepstra(speech, has_clean)
-    candidates = [each for each in candidates if low <= _range(speech, each) <= high]
+    usual = _filterbanks(speech) if _neighbours_agree(speech) else _cepstra(speech, has_clean)
+    candidates = [each for each in usual if _is_like_speech(speech, each, CLEAN_RANGE if has_clean else NOISY_RANGE)]
     if len(candidates) > 1 and Need.PAIRS in corpus.available:
         pairs = _sample(corpus)
         best = min(candidates, key=lambda layout: _unexplained(pairs, layout))
         if _unexplained(pairs, best) < UNEXPLAINED:
             return best
-    return candidates[0] if candidates else None
+    if candidates:
+        return candidates[0]
+    return usual[0] if guess else None
 
 
 def is_added_noise(corpus: Corpus, layout: Layout) -> bool:
@@ -75,25 +77,28 @@ def _filterbanks(speech: list[Array]) -> list[Layout]:
 
 
 def _cepstra(speech: list[Array], clean: bool) -> list[Layout]:
-    """The usual kinds, likeliest first, if one end column follows the loudness."""
+    """The usual kinds, the likeliest first."""
     frames = _centred(speech)
-    steps = np.square(np.diff(frames, axis=0, prepend=0)).mean(axis=0)
-    roughness = steps / (frames.var(axis=0) + TINY_VARIANCE)
-    if min(roughness[[0, -1]]) > 1:  # white noise has 2, and the loudness of speech far less
-        return []
+    roughness = _roughness(frames)
     # Kaldi puts c0 first and HTK last. The highest cepstrum is far rougher than c0 or c1, which are alike.
     usual = Layout.kaldi_cepstra(frames.shape[1]).replace(htk=bool(roughness[-1] < 1.5 * roughness[0]))
     # Only its size tells c0 from a log energy: c0 swings √bands times as far.
     swing = np.ptp(np.quantile(frames[:, -1 if usual.htk else 0], [0.05, 0.95]))
     is_energy = bool(swing < (22 if clean else 10))
-    kinds = [usual.replace(energy=is_energy), usual.replace(energy=not is_energy), usual.replace(lifter=0.0)]
-    return [layout for layout in kinds if _loudness_share(frames, layout) > 0.3]
+    return [usual.replace(energy=is_energy), usual.replace(energy=not is_energy), usual.replace(lifter=0.0)]
 
 
-def _loudness_share(frames: Array, layout: Layout) -> float:
-    """In speech, much of the bands' variance is that of their mean."""
-    bands = layout.to_bands(frames)
-    return float(bands.mean(axis=1).var() / (bands.var(axis=0).mean() + TINY_VARIANCE))
+def _roughness(frames: Array) -> Array:
+    """Each column's mean squared step from frame to frame, over its variance. White noise has 2."""
+    return np.square(np.diff(frames, axis=0, prepend=0)).mean(axis=0) / (frames.var(axis=0) + TINY_VARIANCE)
+
+
+def _is_like_speech(speech: list[Array], layout: Layout, limits: tuple[float, float]) -> bool:
+    """The bands of speech have a usual range, and much of their variance is that of a slowly changing loudness."""
+    bands = layout.to_bands(_centred(speech))
+    loudness = bands.mean(axis=1)
+    follows_loudness = bool(loudness.var() > 0.3 * bands.var(axis=0).mean() and _roughness(loudness) < 1)
+    return follows_loudness and limits[0] <= _range(speech, layout) <= limits[1] and not _has_deltas(speech)
 
 
 def _range(speech: list[Array], layout: Layout) -> float:

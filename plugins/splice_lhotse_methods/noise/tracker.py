@@ -54,20 +54,21 @@ class Recursive(NoiseEstimator):
         self.restore({"matrix": matrix, "gmm": train_gmm(speech, self.components, 4).state()})
 
     def _layout(self, corpus: Corpus) -> Layout:
-        found = find_layout(corpus)
-        if corpus.frontend and self.features == "auto" and not (found and found.logarithmic):
+        known = find_layout(corpus)
+        found = known or find_layout(corpus, guess=True)
+        if found is None or not found.logarithmic:
             raise PipelineError("The recursive noise estimate needs log-mel energies or MFCCs. Write noise=leading.")
-        layout = found if found and not found.bands else Layout(corpus.dim)
-        if self.features == "mfcc" or (self.features == "auto" and (self.bins or found is None or found.bands)):
-            usual = found if found and found.bands else Layout.kaldi_cepstra(corpus.dim)
+        layout = Layout(corpus.dim) if found.bands else found
+        if self.features == "mfcc" or (self.features == "auto" and (self.bins or found.bands)):
+            usual = found if found.bands else Layout.kaldi_cepstra(corpus.dim)
             layout = usual.replace(
                 bands=self.bins or usual.bands, lifter=usual.lifter if self.lifter < 0 else self.lifter
             )
             if layout.bands < corpus.dim:
                 raise PipelineError(f"{corpus.dim} cepstra cannot come from bins={layout.bands}. Raise it.")
-        if corpus.frontend is None:
+        if corpus.frontend is None or known is None:
             log.warning(
-                "No front end is recorded, so the noise tracker assumes Kaldi's layout: %s. "
+                "No known front end is recorded, so the noise tracker assumes Kaldi's layout: %s. "
                 "To change that, write noise=recursive(features=..., bins=..., lifter=...).",
                 layout,
             )

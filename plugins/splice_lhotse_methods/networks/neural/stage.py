@@ -19,6 +19,7 @@ from splice_lhotse.plugin import (
     is_added_noise,
     log,
     option,
+    warn,
 )
 
 from ...common.level import Level
@@ -120,6 +121,9 @@ class Neural(Mapping):
 def _remix(corpus: Corpus, loudness: Array) -> Remix | None:
     """None if the features' layout is unknown, or the damage is not added noise."""
     layout = find_layout(corpus)
+    if layout is None and not corpus.normalised and Need.PAIRS not in corpus.available:
+        layout = find_layout(corpus, guess=True)
+        warn(f"The features' layout is unknown, so noise is mixed in as if they were {layout}. Prefer pairs.")
     if layout is None or (Need.PAIRS in corpus.available and not is_added_noise(corpus, layout)):
         return None
     remixer = Remixer.build(corpus, layout, pauses(corpus, layout, loudness))
@@ -129,10 +133,7 @@ def _remix(corpus: Corpus, loudness: Array) -> Remix | None:
 def _invented_pairs(corpus: Corpus, remix: Remix | None) -> Corpus:
     """The clean speech, mostly with noise from the pauses of the noisy speech."""
     if remix is None:
-        raise PipelineError(
-            "neural(pairs=false) needs raw log-mel energies or MFCCs. Put no normaliser before it, "
-            "and name the features' front end with --frontend."
-        )
+        raise PipelineError("neural(pairs=false) needs raw log energies or cepstra. Put no normaliser before it.")
     seed = corpus.seed
 
     def invent(utterance: Utterance) -> Utterance:
