@@ -28,12 +28,23 @@ def test_word_errors_are_an_edit_distance(said, heard):
     assert len(said) - deletions + insertions == len(heard)
 
 
+def test_a_tie_goes_to_the_alignment_with_the_fewest_substitutions():
+    assert word_errors(["a", "b"], ["b", "c"]) == (0, 1, 1)
+
+
 def test_distances_are_per_condition_and_need_no_recogniser(toy, model_file):
     report = sl.evaluate({"none": None, "m": model_file}, toy["noisy"], clean=toy["clean"], utt2env=toy["utt2env"])
     hiss = [{id: each for id, each in toy[side].items() if toy["utt2env"][id] == "hiss"} for side in ("noisy", "clean")]
     assert report.total("none", "hiss").distance == pytest.approx(distance(None, *hiss))
     assert report.total("m", "hiss").distance == pytest.approx(distance(sl.load(model_file), *hiss))
     assert report.total("m").wer is None and "Word error" not in str(report)
+
+
+def test_unlabelled_utterances_keep_their_own_row():
+    clean = {id: np.zeros((5, 2)) for id in "abc"}
+    noisy = {id: np.full((5, 2), size) for id, size in zip("abc", (1, 2, 3), strict=True)}
+    rows = sl.evaluate({"none": None}, noisy, clean=clean, utt2env={"a": "cafe", "b": "all"}).rows()
+    assert {row["condition"]: row["distance"] for row in rows[:3]} == {"cafe": 1, "labelled all": 2, "unlabelled": 3}
 
 
 def test_the_recogniser_is_trained_through_a_models_normalisers(toy):

@@ -11,7 +11,7 @@ import splice_lhotse as sl
 from splice_lhotse.judging.holdout import hold_out_speakers
 from splice_lhotse.judging.verdict import compare
 from splice_lhotse.judging.words import plain_text
-from splice_lhotse.plugin import Corpus, Mapping, Pipeline, Utterance, Wrapper
+from splice_lhotse.plugin import Corpus, Mapping, Need, Pipeline, Utterance, Wrapper
 from splice_lhotse.testing import toy_corpus
 
 QUICK = "auto(quick=true)"
@@ -217,11 +217,43 @@ def test_what_the_judge_lacks_is_named(toy, hmm):
         sl.fit(noisy=toy["noisy"], dev=toy["noisy"])
 
 
-def test_two_long_recordings_without_speakers_are_cut_up_and_warned_of():
-    frames = np.arange(15_000, dtype=np.float32)[:, None]
-    recordings = [Utterance(id, frames + start, frames, text="long") for id, start in (("a", 0), ("b", 15_000))]
-    with pytest.warns(sl.SpliceWarning, match="No speaker can be held out"):
-        rest, held, speakers = hold_out_speakers(Corpus((recordings.copy,), 1))
+@pytest.mark.parametrize("recordings", [1, 2])
+def test_long_recordings_are_judged_in_pieces_and_fitted_on_whole(recordings):
+    frames = np.split(np.arange(30_000, dtype=np.float32)[:, None], recordings)
+    utterances = [Utterance(id, each, each, text="long", speaker=id) for id, each in zip("ab", frames, strict=False)]
+    rest, held, speakers = hold_out_speakers(Corpus((utterances.copy,), 1, frozenset({Need.TEXT})))
     assert (len(held), speakers, {each.text for each in held}) == (15, [], {None})
+    assert (Need.TEXT in rest.available) == all(each.text for each in rest) == (recordings == 2)
     together = np.sort(np.concatenate([each.features for each in (*rest, *held)]), axis=None)
     np.testing.assert_array_equal(together, np.arange(30_000))
+
+
+def test_one_dominant_speaker_does_not_starve_the_judge(labelled, hmm):
+    speakers = {id: "rare" if number < 4 else "usual" for number, id in enumerate(labelled["noisy"])}
+    with pytest.warns(sl.SpliceWarning, match="No speaker can be held out"):
+        choice = sl.fit(QUICK, **{**labelled, "utt2spk": speakers}, recogniser=hmm).training["choice"]
+    assert choice["chosen"] != "none" and choice["judged_on"] == "held-out utterances"
+
+
+def test_one_long_dev_recording_is_evidence_and_three_short_ones_are_warned_of(toy, labelled, hmm):
+    features, text = np.concatenate(list(toy["noisy"].values()) * 2), " ".join(list(toy["text"].values()) * 2)
+    model = sl.fit(QUICK, **labelled, recogniser=hmm, dev={"long": features}, dev_text={"long": text})
+    assert model.training["choice"]["chosen"] != "none"
+    with pytest.warns(sl.SpliceWarning, match="changes nothing"), pytest.warns(sl.SpliceWarning, match="only 3 utt"):
+        sl.fit(QUICK, **labelled, recogniser=hmm, dev=dict(list(toy["noisy"].items())[:3]), dev_text=toy["text"])
+
+
+def test_a_pipeline_that_needs_no_pairs_is_still_judged_by_them(labelled, hmm):
+    model = sl.fit("cmn(level=clean, per=speaker)", **{**labelled, "text": None}, recogniser=hmm)
+    assert model.training["choice"]["candidates"][0]["change"] < 0
+
+
+def test_many_harmful_leaders_do_not_crowd_out_a_safe_candidate(ladder):
+    choice, _ = ladder([-8, -7, -6, -5, -4, -2], errors=lambda level: max(level, -level - 3, 0))
+    assert choice["chosen"] == "-2"
+
+
+def test_the_model_may_not_replace_the_recogniser(labelled, hmm, tmp_path):
+    hmm.save(tmp_path / "hmm")
+    with pytest.raises(sl.OutputError, match="would replace"):
+        sl.fit(**labelled, recogniser=tmp_path / "hmm", output=tmp_path / "hmm")

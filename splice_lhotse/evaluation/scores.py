@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.progress import aligned
-from ..judging.verdict import COMPARISON_HEADINGS, Comparison, compare
+from ..judging.verdict import COMPARISON_HEADINGS, Comparison, compare, original_id
 from ..numerics import Array
 
 VERDICTS = "Word error rate against {} (points)"
@@ -105,11 +105,10 @@ class Results:
         """
         wanted = _as_set(conditions)
         before = {each.id: each.errors for each in self._select(self.baseline, wanted)}
-        # `mix --every-condition` repeats an utterance under longer ids. Its copies are one piece of evidence.
         counts: dict[str, Array] = collections.defaultdict(lambda: np.zeros(3))
         for each in self._select(system, wanted):
             if each.id in before and each.hypothesis is not None:
-                counts[each.id.removesuffix(f"-{each.condition}")] += each.words, before[each.id], each.errors
+                counts[original_id(each.id, each.condition)] += each.words, before[each.id], each.errors
         return compare(*np.transpose(list(counts.values()))) if counts else None
 
     def _select(self, system: str | None, conditions: set[str] | None) -> list[Score]:

@@ -17,7 +17,7 @@ from ..errors import DataError, PipelineError, warn
 from ..judging.choice import choose
 from ..judging.decoding import Listener
 from ..judging.features import check_features, named_frontend
-from ..judging.recognisers import RecogniserLike, open_recogniser
+from ..judging.recognisers import OwnHMM, RecogniserLike, open_recogniser
 from ..judging.words import TextNormaliser
 from ..kaldi.tables import alignment_source
 from .feed import Feed
@@ -92,18 +92,24 @@ def fit(
     listener = None if recogniser is None else Listener(open_recogniser(recogniser), normaliser, timeout)
     if listener is None and dev is not None:
         raise DataError("A dev set is for a recogniser to judge on. Pass --recogniser too.")
+    if dev is None and dev_text is not None:
+        raise DataError("--dev-text holds the transcripts of a dev set. Pass --dev too.")
+    if dev is not None and Need.NOISE in stages.needs():
+        raise PipelineError("A dev set has no true noise, which this pipeline needs. Leave out --dev.")
     if not 0 < decode_minutes < math.inf:
         raise PipelineError(f"The minutes for decoding must be above zero, not {decode_minutes}.")
+    recogniser_path = listener.recogniser.argument if listener and isinstance(listener.recogniser, OwnHMM) else None
     needs, how = stages.needs(), Reading(frontend is not None, channel, allow_commands)
     with Job(jobs=jobs, executor=executor, scratch=scratch, outputs=[output] if output else []) as job:
-        job.guard.check(each for each in (frontend, pair_map) if isinstance(each, str | os.PathLike))
+        job.guard.check(each for each in (frontend, pair_map, recogniser_path) if isinstance(each, str | os.PathLike))
         source = open_source(noisy, how, "the noisy side", text=text, speaker=utt2spk, environment=utt2env)
         unpaired = None
         feed = Feed(job, source, named_frontend(frontend, listener.recogniser if listener else None), skip_bad)
         if clean is None:
             feed.pair_with_tracks()
         else:
-            unpaired = _join_clean(feed, open_source(clean, how, "the clean side"), needs, pair_map, pair_pattern)
+            wanted = needs - {Need.CLEAN} if listener else needs  # the judge has a use for pairs in any case
+            unpaired = _join_clean(feed, open_source(clean, how, "the clean side"), wanted, pair_map, pair_pattern)
         if noise is not None:
             feed.attach(Need.NOISE, open_source(noise, how, "the noise"))
         if alignments is not None:

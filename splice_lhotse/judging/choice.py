@@ -12,9 +12,10 @@ from ..core.utterance import Need, Utterance
 from ..errors import DataError, warn
 from .decoding import Listener
 from .holdout import MOST_FRAMES, hold_out_speakers, to_judge_on
-from .judge import NONE, Judge
+from .judge import NONE, Judge, transcribed_share
 from .race import race
-from .verdict import interval_text
+from .verdict import FEWEST_CHANGED, interval_text, original_id
+from .words import stretches
 
 #: What is held out when it serves only to check clean speech.
 CLEAN_FRAMES = MOST_FRAMES // 3
@@ -25,7 +26,7 @@ def choose(
 ) -> tuple[Pipeline, dict[str, Any]]:
     """The fitted winner, which is empty if nothing clearly helps, and the record of the choice."""
     rest, noisy, clean, speakers = _set_aside(corpus, dev)
-    listener.transcribe({noisy[0].id: noisy[0].features})  # a broken recogniser should fail before the training
+    _check_before_training(listener, noisy)
     candidates = _candidates(stages, rest)
     winner, rows = race(
         Judge(listener, noisy, candidates, corpus),
@@ -36,34 +37,59 @@ def choose(
         "recogniser": listener.recogniser.name,  # not its argument: a command or a path may be private
         "judged_on": "the dev set" if dev else "held-out speakers" if speakers else "held-out utterances",
         "speakers": speakers,
-        "transcribed": all(each.text is not None for each in noisy),
+        "transcribed": transcribed_share(noisy) > 0.5,
         "candidates": rows,
         "chosen": winner,
     }
     log.info("%s", describe_choice(record))
     if winner == NONE:
-        warn(
-            "Nothing clearly beats no front end without harming clean speech, so the model changes nothing. "
-            "More speech and more speakers help both the fit and the judge."
-        )
+        advice = "More speech and more speakers help both the fit and the judge."
+        if not any(row["words"] for row in rows):
+            advice = "The references hold no words: check the transcripts, and that the recogniser hears clean speech."
+        warn(f"Nothing clearly beats no front end without harming clean speech, so the model changes nothing. {advice}")
     return candidates.get(winner, Pipeline()), record
 
 
 def _set_aside(corpus: Corpus, dev: Corpus | None) -> tuple[Corpus, list[Utterance], list[Utterance], list[str]]:
     """What is left to fit on, the noisy and the clean speech to judge on, and the speakers who were held out."""
     paired = Need.PAIRS in corpus.available
-    if not (dev or paired or Need.TEXT in corpus.available):
-        raise DataError("The recogniser has nothing to be scored against. Pass --text, a paired --clean, or --dev.")
     rest, held, speakers = corpus, list[Utterance](), list[str]()
     if paired or not dev:
         rest, held, speakers = hold_out_speakers(corpus, CLEAN_FRAMES if dev else MOST_FRAMES)
-    clean = [each.clean_side() for each in held if paired]
-    if corpus.unpaired and corpus.unpaired.sum(len) > 1:
+    originals = {original_id(each.id, each.environment): each for each in held if paired}
+    clean = [each.replace(features=each.target) for each in originals.values()]
+    if corpus.unpaired:
         others, clean, _ = hold_out_speakers(corpus.unpaired, CLEAN_FRAMES)
         rest = rest.replace(unpaired=others)
+    if dev:
+        return rest, to_judge_on(dev), clean, speakers
+    if not held:
+        raise DataError("One short utterance cannot both fit a front end and judge it. Supply more, or pass --dev.")
+    if not (usable := [each for each in held if paired or each.text is not None]):
+        raise DataError("The recogniser has nothing to be scored against. Pass --text, a paired --clean, or --dev.")
+    if not speakers:
+        warn(
+            "No speaker can be held out, so the recogniser judges on voices that the front end was fitted on, "
+            "and may overrate it. Label several speakers with --utt2spk, or pass --dev."
+        )
     # Pairs that `mix` left clean belong to the other check.
-    noisy = [each for each in held if not (paired and np.array_equal(each.features, each.target))] or held
-    return rest, to_judge_on(dev) if dev else noisy, clean, speakers
+    noisy = [each for each in usable if not (paired and np.array_equal(each.features, each.target))]
+    return rest, noisy or usable, clean, speakers
+
+
+def _check_before_training(listener: Listener, noisy: list[Utterance]) -> None:
+    """Fail or warn now, and not after minutes of work."""
+    listener.transcribe({noisy[0].id: noisy[0].features})
+    evidence = {
+        (original_id(each.id, each.environment), number)
+        for each in noisy
+        for number, _ in enumerate(stretches(listener.words(each.text or ""), []))
+    }
+    if len(evidence) < FEWEST_CHANGED:
+        warn(
+            f"The recogniser has only {len(evidence)} utterances to judge on, and a verdict takes at least "
+            f"{FEWEST_CHANGED}. No front end can be chosen until there is more speech."
+        )
 
 
 def _candidates(stages: Pipeline, corpus: Corpus) -> dict[str, Pipeline]:

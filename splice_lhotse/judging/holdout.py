@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.corpus import Corpus
-from ..core.utterance import Utterance
-from ..errors import DataError, warn
+from ..core.utterance import Need, Utterance
+from .verdict import original_id
 
 #: The judge gets this share of the speech, but no more than about this many frames.
 SHARE, MOST_FRAMES = 0.2, 300_000
-#: If that is fewer utterances than this, it gets more, up to half of the speech.
-FEWEST_UTTERANCES = 24
+#: If that is fewer utterances than this, it gets more, up to this share of the speech.
+FEWEST_UTTERANCES, MOST_SHARE = 24, 0.5
 #: A recording with a clean side counts as several utterances if it is longer than LONG frames.
 LONG, PIECE = 3600, 1000
 
@@ -24,24 +24,41 @@ class Split(NamedTuple):
     speakers: list[str]
 
 
+class _Piece(NamedTuple):
+    """The fields from `speaker` to `id` are what can be held out, from the best to the last resort."""
+
+    speaker: str | None
+    recording: str
+    id: str
+    frames: int
+
+
 def hold_out_speakers(corpus: Corpus, most_frames: int = MOST_FRAMES) -> Split:
-    corpus = corpus.map_shards(lambda utterances: [piece for each in utterances for piece in _pieces(each)])
-    rows = corpus.sum(lambda utterances: [(each.id, each.speaker, len(each.features)) for each in utterances])
-    if len(rows) < 2:
-        raise DataError("One short utterance cannot both fit a front end and judge it. Supply more, or pass --dev.")
+    """It holds nothing out of a single short utterance."""
+    pieces = corpus.sum(lambda utterances: [piece for each in utterances for piece in _describe(each)])
+    for level in ("speaker", "recording", "id"):
+        groups = _choose([(getattr(each, level), each.frames) for each in pieces], most_frames, corpus.seed)
+        ids = frozenset(each.id for each in pieces if getattr(each, level) in groups)
+        if len(ids) >= max(1, min(FEWEST_UTTERANCES / 2, SHARE * len(pieces))):
+            break
+    held = corpus.map_shards(lambda utterances: [part for each in utterances for part in _cut(each) if part.id in ids])
+    rest = corpus.map_shards(lambda utterances: [part for each in utterances for part in _without(each, ids)])
+    if level == "id":  # what is left of a recording has no transcript
+        rest = rest.replace(available=rest.available - {Need.TEXT, Need.TEXT_OR_ALIGNMENTS})
+    return Split(rest, to_judge_on(held, most_frames) if ids else [], sorted(groups) if level == "speaker" else [])
+
+
+def _describe(utterance: Utterance) -> list[_Piece]:
     # Where a data directory does not know the speaker, it gives the utterance's own id.
-    speakers = _choose(
-        [(None if speaker == id else speaker, frames) for id, speaker, frames in rows], most_frames, corpus.seed
-    )
-    ids = frozenset(id for id, speaker, _ in rows if speaker in speakers)
-    if not ids:
-        warn(
-            "No speaker can be held out, so the recogniser judges on voices that the front end was fitted on, "
-            "and may overrate it. Label several speakers with --utt2spk, or pass --dev."
-        )
-        ids = frozenset(_choose([(id, frames) for id, _, frames in rows], most_frames, corpus.seed) or [rows[0][0]])
-    held = to_judge_on(corpus.filter(lambda each: each.id in ids), most_frames)
-    return Split(corpus.filter(lambda each: each.id not in ids), held, sorted(speakers))
+    speaker = None if utterance.speaker == utterance.id else utterance.speaker
+    recording = original_id(utterance.id, utterance.environment)
+    return [_Piece(speaker, recording, each.id, len(each.features)) for each in _cut(utterance)]
+
+
+def _without(utterance: Utterance, held: frozenset[str]) -> list[Utterance]:
+    parts = _cut(utterance)
+    kept = [each for each in parts if each.id not in held]
+    return [utterance] if len(kept) == len(parts) else kept
 
 
 def to_judge_on(corpus: Corpus, most_frames: int = MOST_FRAMES) -> list[Utterance]:
@@ -51,7 +68,7 @@ def to_judge_on(corpus: Corpus, most_frames: int = MOST_FRAMES) -> list[Utteranc
     return [chosen[index] for index in np.random.default_rng(corpus.seed).permutation(len(chosen))]
 
 
-def _pieces(utterance: Utterance) -> list[Utterance]:
+def _cut(utterance: Utterance) -> list[Utterance]:
     """A piece has no transcript, so it needs a clean side for its reference."""
     return utterance.pieces(PIECE) if len(utterance.features) > LONG and utterance.clean is not None else [utterance]
 
@@ -67,7 +84,7 @@ def _choose(rows: list[tuple[str | None, int]], most_frames: int, seed: int) -> 
     for index in np.random.default_rng(seed).permutation(len(names)):
         if sum(held) >= min(SHARE * total, most_frames) and len(held) >= FEWEST_UTTERANCES:
             break
-        if sum(held) + sum(sizes[names[index]]) <= total / 2:
+        if sum(held) + sum(sizes[names[index]]) <= MOST_SHARE * total:
             chosen.add(names[index])
             held += sizes[names[index]]
     return chosen

@@ -1,5 +1,6 @@
 """Counts a recogniser's errors behind each candidate front end, decoding nothing twice."""
 
+import collections
 import functools
 import math
 import time
@@ -13,11 +14,11 @@ from ..core.model import run
 from ..core.pipeline import Pipeline
 from ..core.progress import progress
 from ..core.shards import SHARD_FRAMES
-from ..core.utterance import Utterance
-from ..numerics import spans
+from ..core.utterance import Need, Utterance
+from ..numerics import Array, spans
 from .decoding import Listener
-from .verdict import Comparison, compare
-from .words import word_errors
+from .verdict import Comparison, compare, original_id
+from .words import stretches
 
 NONE = "none"
 
@@ -32,6 +33,12 @@ class Result:
     comparison: Comparison
 
 
+def transcribed_share(utterances: list[Utterance]) -> float:
+    """The share of the speech that has a transcript."""
+    lengths = [len(each.features) for each in utterances]
+    return float(np.average([each.text is not None for each in utterances], weights=lengths))
+
+
 class Judge:
     """The reference is an utterance's transcript, or without one what the recogniser hears on its clean side."""
 
@@ -40,7 +47,7 @@ class Judge:
     ):
         self.listener, self.utterances = listener, utterances
         self.workers = listener.workers(like.workers)
-        whole = like.replace(shards=(utterances.copy,), unpaired=None)
+        whole = like.replace(shards=(utterances.copy,), unpaired=None, available=like.available - {Need.CLEAN})
         self.pipelines = {NONE: Pipeline()} | {name: each.adapt(whole) for name, each in candidates.items()}
         self._heard: dict[str, list[str]] = {name: [] for name in self.pipelines}
         self._references: list[list[str]] = []
@@ -71,15 +78,17 @@ class Judge:
 
     def result(self, name: str) -> Result:
         """On the utterances that the candidate has been decoded on."""
-        words = [len(each) for each in self._references[: self.decoded(name)]]
-        before, after = (self._errors(each)[: len(words)] for each in (NONE, name))
-        without, rate = (100 * sum(errors) / max(sum(words), 1) for errors in (before, after))
-        return Result(sum(words), without, rate, compare(words, before, after))
-
-    def _errors(self, name: str) -> list[int]:
-        """No more than an utterance has words, so that one looping hypothesis cannot decide the choice."""
-        pairs = zip(self._references, map(self.listener.words, self._heard[name]), strict=False)
-        return [min(sum(word_errors(said, heard)), max(len(said), 1)) for said, heard in pairs]
+        counts: dict[tuple[str, int], Array] = collections.defaultdict(lambda: np.zeros(3))
+        rows = zip(self.utterances, self._references, self._heard[NONE], self._heard[name], strict=False)
+        for utterance, said, *heard in rows:
+            before, after = (stretches(said, self.listener.words(each)) for each in heard)
+            for number, ((words, old), (_, new)) in enumerate(zip(before, after, strict=True)):
+                most = max(words, 1)  # so that one looping hypothesis cannot decide the choice
+                key = original_id(utterance.id, utterance.environment), number
+                counts[key] += words, min(old, most), min(new, most)
+        columns = np.transpose(list(counts.values()))
+        total, without, rate = columns.sum(axis=1).tolist()
+        return Result(int(total), 100 * without / max(total, 1), 100 * rate / max(total, 1), compare(*columns))
 
     def _batches(self, start: int, stop: int) -> list[list[Utterance]]:
         utterances = self.utterances[start:stop]

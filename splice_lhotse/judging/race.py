@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from ..core.progress import log
-from .judge import NONE, Judge, Result
+from .judge import NONE, Judge, Result, transcribed_share
 
 #: No candidate is dropped on fewer utterances than this, however slow the recogniser.
 FIRST_UTTERANCES = 6
@@ -14,8 +14,8 @@ EXTRA_ROUNDS, DECIDING_UTTERANCES = 1, 100
 CLEAN_POINTS, CLEAN_SHARE = 0.4, 0.04
 #: Without transcripts every changed word counts as an error, those that became right too.
 UNTRANSCRIBED_POINTS = 3.0
-#: This many of the best candidates get a turn if those before them harm clean speech.
-MOST_FINALISTS = 4
+#: After this many candidates have failed to show a gain, no more speech is decoded for those below them.
+MOST_DOUBTED = 3
 
 Row = dict[str, Any]
 
@@ -26,9 +26,12 @@ def race(noisy: Judge, clean: Judge | None, seconds: float) -> tuple[str, list[R
     field = _field_sizes(len(names))
     first = _first_count(noisy, field, seconds)
     ranking, last = _halve(noisy, names, field, first), first * 2 ** (len(field) - 1)
-    winner, harmful = NONE, set()
-    for name in ranking[:MOST_FINALISTS]:
-        if not _clearly_helps(noisy, name, last):
+    winner, harmful, doubted = NONE, set(), 0
+    for name in ranking:
+        if doubted < MOST_DOUBTED:
+            _settle_doubt(noisy, name, last)
+        if noisy.result(name).comparison.verdict != "better":
+            doubted += 1
             continue
         if clean and _harms(clean, name, max(last // 2, 2 * FIRST_UTTERANCES)):
             harmful.add(name)
@@ -71,14 +74,13 @@ def _halve(judge: Judge, names: list[str], field: list[int], first: int) -> list
     return ranking
 
 
-def _clearly_helps(judge: Judge, name: str, count: int) -> bool:
-    """More speech is decoded while the candidate seems to help, but chance could explain it."""
+def _settle_doubt(judge: Judge, name: str, count: int) -> None:
+    """Decode more speech while the candidate seems to help, but chance could explain it."""
     most = min(max(count * 2**EXTRA_ROUNDS, DECIDING_UTTERANCES), len(judge.utterances))
-    while True:
+    while judge.decoded(name) < most:
         comparison = judge.result(name).comparison
-        in_doubt = comparison.verdict == "cannot tell" and comparison.change < 0
-        if not in_doubt or judge.decoded(name) >= most:
-            return comparison.verdict == "better"
+        if comparison.verdict != "cannot tell" or comparison.change >= 0:
+            return
         judge.decode([name], min(2 * judge.decoded(name), most), f"Confirming {name}")
 
 
@@ -87,8 +89,8 @@ def _harms(judge: Judge, name: str, count: int) -> bool:
     log.info("Checking %s on clean speech.", name)
     judge.decode([name], min(count, len(judge.utterances)), "Clean speech")
     result = judge.result(name)
-    transcribed = all(each.text is not None for each in judge.utterances)
-    allowed = max(CLEAN_POINTS, CLEAN_SHARE * result.without) if transcribed else UNTRANSCRIBED_POINTS
+    share = transcribed_share(judge.utterances)
+    allowed = share * max(CLEAN_POINTS, CLEAN_SHARE * result.without) + (1 - share) * UNTRANSCRIBED_POINTS
     change, low = result.comparison.change, result.comparison.low
     return (change if math.isinf(low) else (change + low) / 2) > allowed
 

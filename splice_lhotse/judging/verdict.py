@@ -31,6 +31,11 @@ def interval_text(ends: Sequence[float] | None) -> str:
     return "{:+.1f} to {:+.1f}".format(*ends) if ends and math.isfinite(ends[0]) else "unknown"
 
 
+def original_id(id: str, condition: str | None) -> str:
+    """`mix --every-condition` repeats an utterance under longer ids. Its copies are one piece of evidence."""
+    return id.removesuffix(f"-{condition}")
+
+
 def compare(words: ArrayLike, before: ArrayLike, after: ArrayLike) -> Comparison:
     """Each argument is (N,): the words of N independent utterances, and their errors without and with a front end.
 

@@ -30,7 +30,9 @@ def short_list(situation: Situation) -> list[Method]:
             inner = f"splice(components={situation.components()}, transform=bias)"
             methods.insert(0, Method("P-SPLICE", f"cmn(level=noisy) | p-splice({inner})"))
         return methods
-    methods = _networks(situation) if situation.suits_networks else []
+    methods = _networks(situation) if situation.suits_networks(judged=True) else []
+    if not methods:
+        log.info("The networks are left out, since there are %s to fit on.", situation.describe_data())
     return [*methods, _splice(situation), Method("mean shift", "gate(cmn(level=clean))")]
 
 

@@ -6,6 +6,8 @@ from splice_lhotse.plugin import Corpus, Layout, Need, find_layout
 
 #: Four minutes. With less, a small SPLICE does as well as a network, or better.
 NETWORK_FRAMES = 24_000
+#: A recogniser will say if a network is no good, so then two minutes are worth a try.
+JUDGED_NETWORK_FRAMES = 12_000
 #: HMM-GMM recognisers take up to about this many cepstra, or 13 with their deltas.
 MOST_CEPSTRA, WITH_DELTAS = 20, 39
 
@@ -40,10 +42,10 @@ class Situation:
             return self.dim <= MOST_CEPSTRA or self.dim == WITH_DELTAS
         return bool(self.layout.bands) and self.dim <= MOST_CEPSTRA
 
-    @property
-    def suits_networks(self) -> bool:
+    def suits_networks(self, judged: bool = False) -> bool:
         """Without pairs a network learns from remixing alone, which needs the layout."""
-        return not self.quick and self.clean_frames >= NETWORK_FRAMES and (self.paired or self.layout is not None)
+        enough = self.clean_frames >= (JUDGED_NETWORK_FRAMES if judged else NETWORK_FRAMES)
+        return enough and not self.quick and (self.paired or self.layout is not None)
 
     def components(self, most: int = 256) -> int:
         """As many Gaussians as the data supports."""

@@ -7,7 +7,7 @@ from splice_lhotse.plugin import Corpus, Pipeline, Wrapper, log, option, warn
 from .short_list import fit_candidates, short_list
 from .situation import Situation
 
-CHECK = "Check the result with `evaluate --recogniser`, or pass --recogniser to `fit` and let it choose."
+CHECK = "Check the result with `evaluate --recogniser`, or let `fit --recogniser` choose the whole pipeline."
 
 
 @dataclass
@@ -40,7 +40,7 @@ class Auto(Wrapper):
 
 def _bold(situation: Situation) -> str:
     """For a recogniser that was trained on clean speech, and gains from every step towards it."""
-    if situation.suits_networks:
+    if situation.suits_networks():
         return "neural" if situation.paired else "neural(pairs=false)"
     if situation.paired:
         return f"cmn(level=clean) | smooth(splice(components={situation.components()}, prior=100))"
@@ -54,7 +54,7 @@ def _bold(situation: Situation) -> str:
 
 def _gentle(situation: Situation) -> str:
     """For a recogniser that was trained in noise, and is misled by confident guesses. Empty if nothing is safe."""
-    if situation.suits_networks and situation.layout:
+    if situation.suits_networks() and situation.layout:
         return f"blend({'gain' if situation.paired else 'gain(pairs=false)'}, strength=0.6)"
     if situation.paired:
         return f"gate(blend(smooth(splice(components={situation.components(64)}, prior=100)), strength=0.3))"
