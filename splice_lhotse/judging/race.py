@@ -58,7 +58,7 @@ def _first_count(judge: Judge, field: list[int], seconds: float) -> int:
     growth = 2 ** (len(field) - 1)
     decodes = sum((size + 1) * max(1, 2**number // 2) for number, size in enumerate(field)) + growth
     # A power of two, so that a little more or less load on the machine rarely changes the choice.
-    frames = 2 ** round(math.log2(max(speed * seconds / decodes, 1)))
+    frames = 2 ** math.floor(math.log2(max(speed * seconds / decodes, 1)))
     affordable = judge.count_within(frames) if total > judge.decoded(NONE) > 2 else total
     return max(FIRST_UTTERANCES, min(affordable, math.ceil(total / growth)))
 
