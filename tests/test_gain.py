@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
@@ -10,7 +12,7 @@ from splice_lhotse.numerics import dct_matrix, initialise
 from splice_lhotse.plugin import Corpus, Layout, Need, Utterance
 from splice_lhotse.testing import toy_corpus
 from splice_lhotse_methods.networks.classes import SpeechClasses
-from splice_lhotse_methods.networks.gain import network
+from splice_lhotse_methods.networks.gain import network, schedule
 from splice_lhotse_methods.networks.gain.channel import level_matched
 from splice_lhotse_methods.networks.gain.examples import open_excerpts
 from splice_lhotse_methods.networks.gain.losses import CepstralLoss, spectral_loss
@@ -107,6 +109,15 @@ def test_a_step_keeps_its_singular_vectors_and_evens_its_singular_values(shape):
     torch.testing.assert_close(left.T @ orthogonalised(matrix) @ right.T, 0.92 * torch.eye(8), atol=0.3, rtol=0)
 
 
+@pytest.mark.parametrize(("seconds_each", "expected"), [(0.01, 1000), (0.2, 300)])
+def test_a_slow_machine_takes_fewer_steps_and_still_cools_down(monkeypatch, seconds_each, expected):
+    rates = []
+    monkeypatch.setattr(schedule, "time", SimpleNamespace(monotonic=lambda: seconds_each * len(rates)))
+    for rate in schedule.learning_rates(1, 1000, seconds=60):
+        rates.append(rate)
+    assert len(rates) == expected and max(rates) == 1 and rates[0] < 0.05 and rates[-1] < 0.01
+
+
 def paired(noisy, clean):
     utterances = [Utterance(str(number), *sides) for number, sides in enumerate(zip(noisy, clean, strict=True))]
     return Corpus((utterances.copy,), noisy[0].shape[1], frozenset({Need.PAIRS, Need.CLEAN}))
@@ -153,6 +164,17 @@ def test_it_learns_to_remove_noise(options):
     train, test = (log_mel(toy_corpus(60, 23, seed)) for seed in (0, 1))
     model = sl.fit(f"gain(channels=4, width=16, layers=2, updates=60, dry=0, {options})", **train)
     assert distance(model, **test) < 0.7 * distance(None, **test)
+
+
+def test_a_fit_gives_the_same_numbers_on_any_number_of_cores_and_restores_torchs():
+    sides, before, outputs = log_mel(toy_corpus(dim=23)), torch.get_num_threads(), []
+    for cores in (1, 3):
+        torch.set_num_threads(cores)
+        model = sl.fit(TINY, **sides)
+        assert torch.get_num_threads() == cores
+        torch.set_num_threads(before)
+        outputs.append(model.apply(next(iter(sides["noisy"].values()))))
+    np.testing.assert_array_equal(*outputs)
 
 
 def test_unknown_features_are_not_remixed(caplog):

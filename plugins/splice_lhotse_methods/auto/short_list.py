@@ -39,7 +39,7 @@ def short_list(situation: Situation) -> list[Method]:
 def _networks(situation: Situation) -> list[Method]:
     pairs = f"pairs={str(situation.paired).lower()}"
     if situation.suggests_hmm:
-        gain = Method("gain", f"gain({pairs}, loss=cepstral, remix=0.1)")
+        gain = Method("gain", f"gain({pairs}, loss=cepstral, remix=0.1, minutes=6)")
         neural = Method("neural", f"gate(neural({pairs}))")
     else:
         updates = min(BRIEF_UPDATES, situation.clean_frames // 100)

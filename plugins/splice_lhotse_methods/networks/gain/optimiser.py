@@ -4,7 +4,9 @@ In the few thousand steps that a CPU allows, it reaches a much lower loss than A
 version 2.9, and not for convolutions.
 """
 
+import functools
 from collections.abc import Iterable
+from concurrent.futures import Executor
 
 import torch
 from torch import Tensor
@@ -19,15 +21,17 @@ class Muon:
         self.velocities = {weight: torch.zeros_like(weight) for weight in weights}
         self.decay, self.dtype = decay, dtype
 
+    def step(self, rate: float, threads: Executor) -> None:
+        list(threads.map(functools.partial(self._update, rate), self.velocities))
+
     @torch.no_grad()
-    def step(self, rate: float) -> None:
-        for weight, velocity in self.velocities.items():
-            assert weight.grad is not None
-            velocity.lerp_(weight.grad, 1 - MOMENTUM)
-            direction = weight.grad.lerp(velocity, MOMENTUM).flatten(1)
-            rows, columns = direction.shape
-            update = orthogonalised(direction.to(self.dtype)).reshape(weight.shape)
-            weight.mul_(1 - rate * self.decay).sub_(update, alpha=rate * max(1, rows / columns) ** 0.5)
+    def _update(self, rate: float, weight: Tensor) -> None:
+        assert weight.grad is not None
+        velocity = self.velocities[weight].lerp_(weight.grad, 1 - MOMENTUM)
+        direction = weight.grad.lerp(velocity, MOMENTUM).flatten(1)
+        rows, columns = direction.shape
+        update = orthogonalised(direction.to(self.dtype)).reshape(weight.shape)
+        weight.mul_(1 - rate * self.decay).sub_(update, alpha=rate * max(1, rows / columns) ** 0.5)
 
 
 def orthogonalised(matrix: Tensor) -> Tensor:

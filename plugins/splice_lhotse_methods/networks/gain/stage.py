@@ -9,13 +9,27 @@ import numpy as np
 
 from splice_lhotse import PipelineError
 from splice_lhotse.numerics import TINY_VARIANCE
-from splice_lhotse.plugin import Array, Corpus, Layout, Mapping, Need, State, Utterance, find_layout, log, option, warn
+from splice_lhotse.plugin import (
+    Array,
+    Corpus,
+    Layout,
+    Mapping,
+    Need,
+    State,
+    Utterance,
+    find_layout,
+    log,
+    option,
+    progress,
+    warn,
+)
 
 from ...common.loudness import loudness_weights
 from ..noise_bank import pauses, under_speech
 from ..remix import Remixer
 from .channel import level_matched
 from .examples import FRAMES, Examples, open_excerpts
+from .schedule import learning_rates
 
 if TYPE_CHECKING:
     from .network import GainNetwork
@@ -24,8 +38,6 @@ if TYPE_CHECKING:
 BATCH = 16
 #: The updates that two hours of speech or more get. Less speech gets fewer, by its square root.
 UPDATES, AMPLE_FRAMES = 4500, 720_000
-#: Steps in float32 are slower, so unless told otherwise a CPU takes fewer, and a fit stays within minutes.
-FLOAT32_SHARE = 0.5
 #: If the recorded pairs would be met more often than this, more of the examples get fresh noise.
 MOST_EPOCHS = 10
 #: The cepstral loss learns its classes of speech from this many excerpts.
@@ -46,7 +58,8 @@ class Gain(Mapping):
     channels: int = option(16, "channels of the finest convolutions", minimum=1, maximum=512)
     width: int = option(192, "channels of the layers that see whole frames", minimum=1, maximum=4096)
     layers: int = option(6, "such layers; their dilations run from 1 to 32, and repeat", minimum=1, maximum=64)
-    updates: int = option(0, "training steps of 16 excerpts; 0 suits them to the data and the hardware", minimum=0)
+    updates: int = option(0, "training steps of 16 excerpts; 0 suits them to the data and the time", minimum=0)
+    minutes: float = option(7.5, "with updates=0, a slow machine takes fewer to stay within this", minimum=0)
     learning_rate: float = option(0.012, "at its peak", minimum=0, maximum=1)
     remix: float = option(0.3, "the least share of examples that get fresh noise; 0 gives none", minimum=0, maximum=1)
     loss: Literal["spectral", "cepstral"] = option("spectral", "cepstral suits an HMM-GMM, and needs no blend")
@@ -76,13 +89,15 @@ class Gain(Mapping):
         remixer = self._remixer(corpus, known)
         layout = known or _as_if_log_energies(corpus)
         speech = _at_most(corpus if self.pairs else corpus.clean_side(), MOST_FRAMES)
-        updates = self.updates or _updates(speech.frames, layout, dtype == torch.float32 and device.type == "cpu")
+        updates = self.updates or _updates(speech.frames, layout)
         recorded = MOST_EPOCHS * speech.frames / (updates * BATCH * FRAMES) if self.pairs else 0
         network = self._build(layout, corpus.seed).to(device)
         with open_excerpts(speech, layout) as excerpts:
             fresh = max(self.remix, 1 - recorded)
             examples = Examples(excerpts, layout, remixer, fresh, np.random.default_rng(corpus.seed))
-            train(network, examples.batches(BATCH), self._loss(network, examples), updates, self.learning_rate, dtype)
+            rates = learning_rates(self.learning_rate, updates, math.inf if self.updates else 60 * self.minutes)
+            shown = progress(rates, "Training the gain network", "updates", updates)
+            train(network, examples.batches(BATCH), self._loss(network, examples), shown, dtype)
         weights = {name: each.cpu().contiguous().numpy() for name, each in network.state_dict().items()}
         self.restore({"layout": layout.state(), "weights": weights})
 
@@ -155,8 +170,6 @@ def _at_most(corpus: Corpus, frames: int) -> Corpus:
     return corpus if corpus.frames <= frames else corpus.subset(math.ceil(corpus.sum(len) * frames / corpus.frames))
 
 
-def _updates(frames: int, layout: Layout, slow: bool) -> int:
-    share = min(1, math.sqrt(frames / AMPLE_FRAMES)) * min(
-        1.25, 80 / len(layout.inverse)
-    )  # the cost of a step follows the bands
-    return max(50, round(UPDATES * share * (FLOAT32_SHARE if slow else 1)))
+def _updates(frames: int, layout: Layout) -> int:
+    cheapness = min(1.25, 80 / len(layout.inverse))  # the cost of a step follows the bands
+    return max(50, round(UPDATES * cheapness * min(1, math.sqrt(frames / AMPLE_FRAMES))))

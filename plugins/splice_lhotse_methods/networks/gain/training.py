@@ -1,11 +1,13 @@
 """Trains the `gain` network."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
 
 import torch
 from torch import Tensor, nn
 
-from splice_lhotse.plugin import Array, log, progress
+from splice_lhotse.plugin import Array, log
 
 from .network import GainNetwork
 from .optimiser import Muon
@@ -13,44 +15,73 @@ from .optimiser import Muon
 #: Adam's learning rate as a share of Muon's.
 ADAM_SHARE = 0.25
 DECAY = 0.02
-#: The shares of the updates over which the learning rate rises from zero, and falls to it.
-WARM_UP, COOL_DOWN = 0.03, 0.7
 CLIP = 0.1
 LOG_EVERY = 200
+#: On a CPU, a batch is cut into this many parts, which threads work on side by side.
+PARTS = 4
 
-#: Takes the network's output, the clean side and the noisy side, each (N, T, D).
+#: Takes the outputs, the clean features and the noisy ones, each (N, T, D). It is a mean over the N examples.
 Loss = Callable[[Tensor, Tensor, Tensor], Tensor]
 
 
-@torch.enable_grad()
 def train(
     network: GainNetwork,
     batches: Iterator[tuple[Array, Array]],
     loss_of: Loss,
-    updates: int,
-    rate: float,
+    rates: Iterable[float],
     dtype: torch.dtype,
 ) -> None:
     """Train in place, on the network's device. `dtype` is that of the arithmetic; the weights stay in float32."""
-    device, ends = network.matrix.device, ("estimator.first", "estimator.last")
-    inner = {name: each for name, each in network.named_parameters() if each.ndim > 1 and not name.startswith(ends)}
-    muon = Muon(inner.values(), DECAY, dtype)
-    others = [each for name, each in network.named_parameters() if name not in inner]
-    adam = torch.optim.AdamW(others, betas=(0.9, 0.98), weight_decay=DECAY)
-    recent = torch.zeros((), device=device)
-    for step in progress(range(1, updates + 1), "Training the gain network", "updates", updates):
-        noisy, clean = (torch.from_numpy(each).to(device) for each in next(batches))
+    device, weights = network.matrix.device, list(network.parameters())
+    parts = PARTS if device.type == "cpu" else 1
+    muon, adam = _optimisers(network, dtype)
+
+    def gradients(noisy: Tensor, clean: Tensor) -> tuple[Tensor, ...]:
+        """One part's share of the loss, and then of each weight's gradient."""
         with torch.autocast(device.type, torch.bfloat16, enabled=dtype == torch.bfloat16):
             outputs = network(noisy)
-        loss = loss_of(outputs, clean, noisy)
-        network.zero_grad()
-        loss.backward()
-        nn.utils.clip_grad_norm_(network.parameters(), CLIP)
-        now = rate * min(step / updates / WARM_UP, (updates + 1 - step) / updates / COOL_DOWN, 1)
-        adam.param_groups[0]["lr"] = ADAM_SHARE * now
-        adam.step()
-        muon.step(now)
-        recent += loss.detach() / LOG_EVERY
-        if step % LOG_EVERY == 0:
-            log.debug("Training loss after %d updates: %.4f", step, recent)
-            recent.zero_()
+        loss = loss_of(outputs, clean, noisy) / parts
+        return loss.detach(), *torch.autograd.grad(loss, weights)
+
+    recent = torch.zeros((), device=device)
+    with _independent_threads(parts) as threads:
+        batch = next(batches)
+        for step, rate in enumerate(rates, 1):
+            shares = threads.map(gradients, *(torch.from_numpy(side).to(device).chunk(parts) for side in batch))
+            batch = next(batches)  # while the threads work
+            loss, *sums = (sum(rest, first) for first, *rest in zip(*shares, strict=True))
+            for weight, gradient in zip(weights, sums, strict=True):
+                weight.grad = gradient
+            nn.utils.clip_grad_norm_(weights, CLIP)
+            adam.param_groups[0]["lr"] = ADAM_SHARE * rate
+            adam.step()
+            muon.step(rate, threads)
+            recent += loss / LOG_EVERY
+            if step % LOG_EVERY == 0:
+                log.debug("Training loss after %d updates: %.4f", step, recent)
+                recent.zero_()
+
+
+def _optimisers(network: GainNetwork, dtype: torch.dtype) -> tuple[Muon, torch.optim.AdamW]:
+    """Muon takes the inner matrices, and Adam the outer ones and the biases."""
+    named = dict(network.estimator.named_parameters())
+    inner = [name for name, weight in named.items() if weight.ndim > 1 and not name.startswith(("first.", "last."))]
+    others = [weight for name, weight in named.items() if name not in inner]
+    muon = Muon([named[name] for name in inner], DECAY, dtype)
+    return muon, torch.optim.AdamW(others, betas=(0.9, 0.98), weight_decay=DECAY)
+
+
+@contextmanager
+def _independent_threads(most: int) -> Iterator[Executor]:
+    """Threads that each run torch on one core.
+
+    Torch's own threads wait for one another after every small operation, so on a busy machine two of them are
+    no faster than one. This way also gives the same numbers on any number of cores.
+    """
+    cores = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with ThreadPoolExecutor(min(most, cores), initializer=torch.set_num_threads, initargs=(1,)) as threads:
+            yield threads
+    finally:
+        torch.set_num_threads(cores)
