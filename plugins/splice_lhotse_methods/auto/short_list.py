@@ -43,7 +43,7 @@ def _networks(situation: Situation) -> list[Method]:
         neural = Method("neural", f"gate(neural({pairs}))")
     else:
         updates = min(BRIEF_UPDATES, situation.clean_frames // 100)
-        gain = Method("gain", f"blend(gain({pairs}))", (0.65, 0.8, 0.5, 1))
+        gain = Method("gain", f"blend(gain({pairs}, minutes=6.5))", (0.65, 0.8, 0.5, 1))
         neural = Method("neural", f"gate(blend(neural({pairs}, updates={updates})))", (0.5, 1))
     return [gain, neural] if situation.layout else [neural]
 
