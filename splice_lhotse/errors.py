@@ -25,6 +25,19 @@ class UtteranceError(DataError):
     """One utterance is unusable; the rest of the input can still be read."""
 
 
+class LeftOut(UtteranceError):
+    """An utterance that is not wanted, though nothing is damaged. It is skipped even without --skip-bad."""
+
+    def __init__(self, message: str, reason: str | None = None) -> None:
+        super().__init__(message)
+        #: The message without the utterance's name.
+        self.reason = reason or message
+
+
+class CommandRefused(SpliceError):
+    """A file holds a command that may not run. It is raised again as a DataError that names the place."""
+
+
 class ModelError(SpliceError):
     """A model file cannot be used."""
 
@@ -35,6 +48,10 @@ class RecogniserError(SpliceError):
 
 class OutputError(SpliceError):
     """Output cannot be written, or would destroy something."""
+
+
+class Unwritable(UtteranceError, OutputError):
+    """One utterance cannot go into this kind of output."""
 
 
 class SpliceWarning(UserWarning):

@@ -1,6 +1,7 @@
 """What a plugin imports. It may also use `splice_lhotse.numerics`, `.hmm`, `.kaldi` and the top-level names."""
 
 from .core.corpus import Corpus
+from .core.frontend import Frontend
 from .core.layout import Layout
 from .core.layout_search import find_layout, is_added_noise
 from .core.limits import MAX_COMPONENTS
@@ -9,7 +10,6 @@ from .core.options import option
 from .core.pipeline import Pipeline
 from .core.progress import log, progress
 from .core.recogniser import Recogniser
-from .core.source import Frontend
 from .core.stage import HasCandidates, HasGMM, HasMovableGMM, Mapping, NoiseEstimator, Normaliser, Stage, State, Wrapper
 from .core.utterance import Need, Utterance
 from .errors import warn

@@ -62,6 +62,12 @@ def mixed(audio):
 
 
 @pytest.fixture
+def here(tmp_path, monkeypatch):
+    """Makes an empty folder the working directory."""
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
 def cli(tmp_path):
     """Runs the real command in tmp_path. A failure must be a message, not a traceback."""
 

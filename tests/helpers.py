@@ -1,4 +1,7 @@
+from pathlib import Path
+
 import numpy as np
+import soundfile
 from scipy.special import logsumexp
 
 import splice_lhotse as sl
@@ -13,6 +16,26 @@ def assert_same(actual, expected, atol=0):
     assert list(actual) == list(expected)
     for id in expected:
         np.testing.assert_allclose(actual[id], expected[id], rtol=0, atol=atol)
+
+
+def hiss(seconds, rate=8000, seed=0):
+    return (0.1 * np.random.default_rng(seed).standard_normal(round(seconds * rate))).astype(np.float32)
+
+
+def cut_of(name, samples, rate=8000):
+    """A cut with one supervision, whose audio is written to the working directory."""
+    from lhotse import Recording, SupervisionSegment
+
+    soundfile.write(f"{name}.wav", samples, rate, "FLOAT")
+    cut = Recording.from_file(f"{name}.wav").to_cut()
+    cut.supervisions = [SupervisionSegment(name, name, 0, cut.duration, text=name, speaker="s")]
+    return cut
+
+
+def put(files):
+    for name, content in files.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
 
 
 def joined(table):
@@ -79,4 +102,6 @@ def validate_data_dir(folder):
     for name in ("cmvn.scp", "spk2gender"):
         assert keys.get(name, keys["spk2utt"]) == keys["spk2utt"], name
     if "segments" in keys:
+        for _, _, start, end in map(bytes.split, (folder / "segments").read_bytes().splitlines()):
+            assert float(end) > float(start)
         assert sorted({line.split()[1] for line in (folder / "segments").read_bytes().splitlines()}) == keys["wav.scp"]

@@ -52,7 +52,7 @@ def test_cmvn_statistics_and_frame_counts_match_kaldi(kaldi, tmp_path):
         ("dither=0", "--option=value"),
         ("--window-type=round", "window-type"),
         ("--high-freq=9000", "high-freq"),
-        ("--num-mel-bins=500", "num_mel_bins too large"),
+        ("--num-mel-bins=500", "num-mel-bins is too large"),
     ],
 )
 def test_config_mistakes_are_named(audio, tmp_path, line, message):

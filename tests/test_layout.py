@@ -15,7 +15,7 @@ from splice_lhotse.plugin import Corpus, Layout, Need, Utterance, find_layout
 
 
 def kaldi(kind, **options):
-    return KaldiFrontend.build(kind, {"dither": 0.0, **{key.replace("_", "-"): each for key, each in options.items()}})
+    return KaldiFrontend(kind, {"dither": 0.0, **{key.replace("_", "-"): each for key, each in options.items()}})
 
 
 FRONTENDS = {

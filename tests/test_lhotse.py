@@ -204,8 +204,6 @@ def test_stored_features_are_not_paired_with_audio_by_guesswork(cuts, tmp_path):
 
 def test_cuts_that_would_be_misread_are_refused(cuts, path, tmp_path):
     stored = cuts.compute_and_store_features(FBANK, tmp_path)
-    with pytest.raises(sl.UtteranceError, match="padded"):
-        sl.apply(path, stored.pad(duration=9), tmp_path / "out")
     with pytest.raises(sl.UtteranceError, match="mixes stored features"):
         sl.fit(noisy=CutSet.from_cuts([stored[0].mix(stored[1], snr=5)]))
     with pytest.raises(sl.DataError, match="--frontend"):

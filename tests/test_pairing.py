@@ -61,11 +61,11 @@ def test_up_to_two_frames_are_trimmed_where_they_belong(noisy, clean, side, kept
     assert_paired(model, noisy, clean)
 
 
-def test_three_frames_are_too_many(noisy, clean):
+def test_three_frames_are_too_many_if_the_pairs_are_to_be_trusted(noisy, clean):
     clean = {**clean, "speaker1-0025": clean["speaker1-0025"][3:]}
     with pytest.raises(sl.UtteranceError, match=r"speaker1-0025 has \d+ frames and its clean side"):
-        sl.fit(EXACT, noisy=noisy, clean=clean)
-    assert sl.fit(EXACT, noisy=noisy, clean=clean, skip_bad=True).training["skipped"] == 1
+        sl.fit(EXACT, noisy=noisy, clean=clean, align=False)
+    assert sl.fit(EXACT, noisy=noisy, clean=clean, align=False, skip_bad=True).training["skipped"] == 1
 
 
 def test_identical_sides_are_reported(clean):

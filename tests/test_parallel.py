@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import signal
@@ -5,13 +6,17 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
+from lhotse import AudioSource, CutSet
+from lhotse.utils import fastcopy
 
 import splice_lhotse as sl
-from helpers import assert_same, read, validate_data_dir
-from splice_lhotse.jobs import apply, feed
+from helpers import assert_same, cut_of, hiss, put, read, validate_data_dir
+from splice_lhotse.inputs import batches
+from splice_lhotse.jobs import apply
 from splice_lhotse.plugin import Normaliser
 
 PIPELINE = "cmn(per=speaker) | smooth(per-environment(mllr(splice(components=4, iterations=2))))"
@@ -20,7 +25,8 @@ PIPELINE = "cmn(per=speaker) | smooth(per-environment(mllr(splice(components=4, 
 @pytest.fixture
 def data(toy, tmp_path, monkeypatch):
     """Data directories, which small shards make into many tasks."""
-    monkeypatch.setattr(feed, "SHARD_FRAMES", 400)
+    monkeypatch.setattr(batches, "SHARD_FRAMES", 400)
+    monkeypatch.setattr(apply, "SHARD_FRAMES", 400)
     monkeypatch.setattr(apply, "TASK_FRAMES", 400)
     for side in ("noisy", "clean"):
         sl.apply(None, toy[side], tmp_path / side, utt2spk=toy["utt2spk"], utt2env=toy["utt2env"], text=toy["text"])
@@ -99,3 +105,29 @@ def test_dask_gives_the_same_result_though_a_worker_dies(data, scheduler, tmp_pa
         sl.fit("cmn", noisy=data["noisy"], executor=client, scratch=tmp_path, output=tmp_path / "m")
     cli("apply", "m", "noisy", "out.ark", "--scheduler", scheduler)
     assert list(read(tmp_path / "out.ark")) == list(expected)
+
+
+def test_relative_paths_and_commands_mean_the_callers_folder(scheduler, here):
+    cut = cut_of("a", hiss(1))
+    piped = fastcopy(cut.recording, sources=[AudioSource("command", [0], "cat a.wav")])
+    CutSet.from_cuts([cut, fastcopy(cut, id="b", recording=piped)]).to_file("cuts.jsonl")
+    put({"data/wav.scp": "c cat a.wav |"})
+    expected = read("a.wav")["a"]
+    for source, ids in (("cuts.jsonl", "ab"), ("data", "c")):
+        sl.apply(None, source, "out.ark", executor=scheduler, allow_commands=True)
+        assert_same(read("out.ark"), dict.fromkeys(ids, expected))
+
+
+@pytest.mark.parametrize(("ending", "status"), [("is gone", 1), ("Interrupted", 130)])
+def test_a_cluster_without_workers_and_then_its_end_get_a_line_each(here, ending, status):
+    sl.apply(None, {"a": [[1.0]]}, "in.ark")
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, protocol="tcp") as cluster:
+        command = [sys.executable, "-m", "splice_lhotse", "copy", "in.ark", "out", "--scheduler"]
+        interruptible = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+        job = subprocess.Popen([*command, cluster.scheduler_address], stderr=subprocess.PIPE, preexec_fn=interruptible)
+        assert b"no workers" in job.stderr.readline()
+        if status == 130:
+            job.send_signal(signal.SIGINT)
+            job.wait(60)
+    (line,) = job.communicate(timeout=60)[1].decode().splitlines()
+    assert ending in line and job.returncode == status and not list(Path().glob("*out*"))

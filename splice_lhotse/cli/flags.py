@@ -46,6 +46,9 @@ FLAGS = {
     "pair_pattern": click.option(
         "--pair-pattern", metavar="REGEX", help="Pair ids whose groups match. For Aurora-4: '(.*).'"
     ),
+    "align": click.option(
+        "--align/--no-align", default=True, help="Correct each pair's offset and drift, and leave out mismatches."
+    ),
     "frontend": click.option(
         "--frontend",
         metavar="CONF",

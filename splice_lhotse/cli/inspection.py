@@ -111,11 +111,12 @@ def export_gmm(model: str, out: str, text: bool) -> None:
 
     It models the features as the stages before it leave them.
     """
-    from ..core.files import InputGuard
+
     from ..core.stage import HasGMM
+    from ..files.guard import guarded
     from ..kaldi import write_gmm
 
-    InputGuard([out]).check([model])
+    click.get_current_context().with_resource(guarded())
     stage = next((each for each in sl.load(model).pipeline.components() if isinstance(each, HasGMM)), None)
     try:
         gmm = stage.input_gmm() if stage else None

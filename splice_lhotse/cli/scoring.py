@@ -29,7 +29,7 @@ BASELINE = "none"
 )
 @click.option("--penalty", type=float, help="The log-likelihood that each word costs.")
 @click.option("--report", metavar="DIR", help="Write an HTML page, JSON and CSV here.")
-@flags("text utt2env utt2spk noise pair_map pair_pattern frontend channel allow_commands jobs")
+@flags("text utt2env utt2spk noise pair_map pair_pattern align frontend channel allow_commands skip_bad jobs")
 def evaluate(models: tuple[str, ...], report: str | None, **options: Any) -> None:
     """Compare models with no front end, and say whether each is better, worse, or too close to tell.
 

@@ -35,7 +35,7 @@ def _decibels(ctx: click.Context, parameter: click.Parameter, text: str) -> list
 @click.option("--rir", metavar="FILE", help="A room impulse response for the speech, before the noise.")
 @click.option("--keep-noise", is_flag=True, help="Also write noise.jsonl.gz, the noise alone.")
 @click.option("--sampling-rate", type=click.IntRange(1000), help="Resample the speech to this rate.")
-@flags("text utt2spk channel allow_commands seed jobs")
+@flags("text utt2spk channel allow_commands skip_bad seed jobs")
 def mix(speech: str, noise: str, out: str, **options: Any) -> None:
     """Make clean and noisy pairs from clean speech and noise.
 
@@ -45,8 +45,7 @@ def mix(speech: str, noise: str, out: str, **options: Any) -> None:
     \b
       splice-lhotse mix speech/ noise/ pairs --snr 20,15,10,5
     """
-    mixed = sl.mix(speech, noise, out, **options)
-    log.info("Done %d utterances, skipped 0.", sum(1 for _ in mixed.noisy))
+    sl.mix(speech, noise, out, **options)
 
 
 @click.command()
@@ -62,8 +61,9 @@ def mix(speech: str, noise: str, out: str, **options: Any) -> None:
 @flags("normaliser timeout")
 @click.option("--pipeline", metavar="TEXT", help="Stages, as `plugins` lists them. By default, what suits the data.")
 @click.option("--alignments", metavar="RSPEC", help="Kaldi pdf-ids, one for each frame.")
+@click.option("--lexicon", metavar="FILE", help="Pronunciations, for methods that train an HMM from transcripts.")
 @click.option("--holdout", type=click.IntRange(0), default=32, help="The most pairs kept back to measure distances.")
-@flags("text utt2env utt2spk noise pair_map pair_pattern frontend channel allow_commands skip_bad")
+@flags("text utt2env utt2spk noise pair_map pair_pattern align frontend channel allow_commands skip_bad")
 @flags("seed jobs executor scratch")
 def fit(model: str, **options: Any) -> None:
     """Fit a pipeline and save it as MODEL.

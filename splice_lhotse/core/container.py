@@ -12,8 +12,10 @@ import safetensors
 import safetensors.numpy
 
 from ..errors import ModelError, PluginError
+from ..files.atomic import atomic_file
+from ..files.guard import note_input
+from ..files.paths import PathLike
 from ..numerics import Array
-from .files import PathLike, atomic_file
 
 FORMAT = 1
 KEY = "splice_lhotse"
@@ -73,6 +75,7 @@ def read(path: PathLike, kind: str) -> Iterator[dict[str, Any]]:
     damaged = f"{path} is damaged, or is not a splice-lhotse {kind}"
     if not Path(path).is_file():
         raise ModelError(f"There is no {kind} file at {path}. Check the path.")
+    note_input(path)
     try:
         with safetensors.safe_open(path, "np") as file:
             document = json.loads((file.metadata() or {})[KEY])

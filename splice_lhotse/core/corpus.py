@@ -13,8 +13,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..files.temporary import scratch_directory
 from ..numerics import Array, spans
-from .files import scratch_directory
 from .shards import StoredShard
 from .utterance import Need, Utterance
 from .workers import Workers
@@ -41,6 +41,8 @@ class Corpus:
     unpaired: "Corpus | None" = None
     workers: Workers = dataclasses.field(default_factory=Workers)
     scratch: Path | None = None
+    #: The user's pronunciations: for each word, one or more lists of phones.
+    lexicon: dict[str, list[list[str]]] | None = None
 
     def replace(self, **changes: Any) -> "Corpus":
         return dataclasses.replace(self, **changes)

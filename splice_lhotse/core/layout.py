@@ -55,6 +55,8 @@ class Layout:
         if "layout" in description:
             return cls(**description["layout"])
         options = {key.replace("-", "_"): value for key, value in description["options"].items()}
+        if options.get("subtract_mean"):
+            return None
         name = options.get("feature_type", description["kind"])
         if name == "whisper-fbank":
             return cls.whisper(dim)

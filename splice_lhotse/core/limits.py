@@ -7,3 +7,4 @@ MAX_NESTING = 16
 MAX_STAGES = 256
 MAX_ID_BYTES = 4096
 MAX_VALUE = 1e12  # beyond this, squares and their sums leave float32
+MIN_RATE, MAX_RATE = 1000, 768_000

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError, PipelineError, PluginError, UtteranceError, warn
+from ..files.paths import PathLike
 from ..numerics import Array
 from ..registry import registry
 from ..version import __version__
 from . import container
-from .files import PathLike
 from .pipeline import Pipeline
 from .utterance import Utterance, checked_features, usable
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from ..errors import PluginError
 from ..numerics import Array
-from .source import Frontend
+from .frontend import Frontend
 
 
 class Recogniser(ABC):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import DataError, PluginError
-from .files import writing
+from ..files.paths import writing
 from .utterance import ARRAYS, Utterance, usable
 
 #: Shards close at about this many frames, whatever the number of workers, so results do not depend on it.

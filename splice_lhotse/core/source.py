@@ -1,46 +1,42 @@
 """What every input format boils down to: entries that say where an utterance is, and load on any worker."""
 
+import collections
 import dataclasses
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..errors import DataError, UtteranceError
+from ..errors import CommandRefused, DataError, LeftOut, UtteranceError
+from ..files.commands import Permission
 from ..numerics import Array
-from .utterance import checked_features
+from .frontend import Frontend
+from .limits import MAX_RATE, MIN_RATE
+
+#: How far to look for a usable utterance, or for a mixture among cuts that were mixed with some probability.
+LOOK_AHEAD = 100
 
 
-class Frontend(ABC):
-    """Turns audio into features."""
+@dataclasses.dataclass(frozen=True)
+class ReadOptions:
+    """How a job reads all its sources."""
 
-    #: None where the front end takes any rate.
-    sampling_rate: int | None
-    frame_shift: float
-    #: The type under which Lhotse manifests list such features.
-    feature_type: str
+    #: The front end that the user named.
+    frontend: Frontend | None = None
+    #: Where there are both stored features and audio, take the audio.
+    prefer_audio: bool = False
+    #: The channel to take from audio that has several.
+    channel: int | None = None
+    commands: Permission = dataclasses.field(default_factory=Permission)
+    skip_bad: bool = False
 
-    @abstractmethod
-    def compute(self, samples: Array, rate: int) -> Array:
-        """(N,) float32 samples in ±1 -> (T, D), resampling if need be."""
-
-    @abstractmethod
-    def describe(self) -> dict[str, Any]:
-        """The settings as plain data, as a model stores them: `library`, `kind` and `options`.
-
-        A plugin's front end adds `layout`, the fields of a Layout, if its features are made from mel bands.
-        """
-
-    def differences(self, other: dict[str, Any]) -> str:
-        """How another description differs from this one, in words. Dither and devices do not count."""
-        own = self.describe()
-        if {own["library"], other["library"]} == {"kaldi", "lhotse"}:
-            return "Kaldi reads samples as ±32768 and Lhotse as ±1"
-        if own["library"] != other["library"]:
-            return f"it was {other['library']}'s, and this is {own['library']}'s"
-        changed = {key: value for key, value in other["options"].items() if value != own["options"].get(key)}
-        return ", ".join(f"{key} was {value}" for key, value in changed.items() if key not in ("device", "dither"))
+    @classmethod
+    def of(cls, frontend: Frontend | None, channel: int | None, allow_commands: bool, skip_bad: bool) -> "ReadOptions":
+        if frontend and channel is None:
+            channel = frontend.channel
+        return cls(frontend, frontend is not None, channel, Permission(allow_commands), skip_bad)
 
 
 class Data(ABC):
@@ -52,10 +48,6 @@ class Data(ABC):
     @abstractmethod
     def size(self) -> int:
         """Roughly how many frames it holds, found cheaply."""
-
-    def files(self) -> Sequence[str]:
-        """The files that it reads."""
-        return ()
 
 
 class Matrix(Data):
@@ -85,27 +77,27 @@ class Unusable(Matrix):
     """Stands for an utterance that is known to be bad, so that it fails, or is skipped, in its turn."""
 
     reason: str
+    #: Nothing is damaged, so it is skipped even without --skip-bad.
+    harmless: bool = False
 
     def size(self) -> int:
         return 0
 
     def read(self) -> Array:
-        raise DataError(self.reason)
+        raise (LeftOut if self.harmless else DataError)(self.reason)
 
 
 @dataclasses.dataclass(frozen=True)
-class Reading:
-    """How sources are read."""
+class Part:
+    """A stretch of a padded cut that is not padding, in seconds, with what is said in it."""
 
-    #: Where there are both stored features and audio, take the audio.
-    prefer_audio: bool = False
-    #: The channel to take from audio that has several.
-    channel: int | None = None
-    #: Run commands that are found inside files.
-    allow_commands: bool = False
+    start: float
+    end: float
+    text: str | None = None
+    speaker: str | None = None
 
 
-@dataclasses.dataclass(eq=False)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Entry:
     id: str
     data: Data
@@ -117,45 +109,86 @@ class Entry:
     cut: Any = None
     #: The speech and noise tracks of a mixture, where the source keeps them apart.
     tracks: tuple[Data, Data] | None = None
+    #: Empty unless it is padded.
+    parts: tuple[Part, ...] = ()
+
+    @classmethod
+    def found(cls, id: str, origin: str, find: Callable[..., Data], *arguments: Any) -> "Entry":
+        """An entry for `find(*arguments)`. A fault in finding it belongs to this utterance, and waits for its turn."""
+        try:
+            return cls(id, find(*arguments), origin)
+        except CommandRefused as error:
+            raise DataError(f"{origin}: utterance {id}: {error}") from None
+        except DataError as error:
+            return cls(id, Unusable(str(error)), origin)
 
     def __str__(self) -> str:
         return f"{self.origin}: utterance {self.id}"
 
-    def samples(self) -> tuple[Array, int]:
-        if not isinstance(self.data, Audio):
-            self.load(None)  # an unusable entry has its own reason
-            raise UtteranceError(f"{self} has features but no audio. Supply the recordings.")
+    def replace(self, **changes: Any) -> "Entry":
+        return dataclasses.replace(self, **changes)
+
+    def spoilt(self, reason: str, harmless: bool = False) -> "Entry":
+        return self.replace(data=Unusable(reason, harmless), tracks=None, parts=())
+
+    @property
+    def is_audio(self) -> bool:
+        return isinstance(self.data, Audio)
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Make any fault in the data one of this utterance."""
         try:
+            yield
+        except LeftOut as error:
+            raise LeftOut(f"{self}: {error}", error.reason) from error
+        except DataError as error:
+            raise UtteranceError(f"{self}: {error}") from error
+
+    def read(self) -> Any:
+        with self.blamed():
             return self.data.read()
-        except DataError as error:
-            raise UtteranceError(f"{self}: {error}") from error
 
-    def load(self, frontend: Frontend | None, dim: int | None = None) -> Array:
-        if frontend is None and isinstance(self.data, Audio):
-            raise DataError(f"{self} is audio, and no front end is known. Name one with --frontend.")
-        try:
-            content = self.data.read()
-            matrix = frontend.compute(*content) if frontend and isinstance(self.data, Audio) else content
-        except DataError as error:
-            raise UtteranceError(f"{self}: {error}") from error
-        return checked_features(matrix, str(self), dim)
+    def samples(self) -> tuple[Array, int]:
+        content = self.read()
+        if not self.is_audio:
+            raise UtteranceError(f"{self} has features but no audio. Supply the recordings.")
+        if not MIN_RATE <= content[1] <= MAX_RATE:
+            raise UtteranceError(f"{self} claims a sampling rate of {content[1]} Hz. Repair its header.")
+        return content
 
 
-@dataclasses.dataclass
+class Entries(Iterator[Entry]):
+    """One pass over an input, since lazy CutSets and pipes give no second one. It can be looked into first."""
+
+    def __init__(self, entries: Iterable[Entry]) -> None:
+        self._rest, self._ahead = iter(entries), collections.deque[Entry]()
+
+    def __next__(self) -> Entry:
+        return self._ahead.popleft() if self._ahead else next(self._rest)
+
+    def peek(self, count: int = LOOK_AHEAD) -> Iterator[Entry]:
+        """The next entries, which stay to come. No more are read than the caller takes."""
+        yield from list(self._ahead)[:count]
+        for entry in itertools.islice(self._rest, max(0, count - len(self._ahead))):
+            self._ahead.append(entry)
+            yield entry
+
+
+@dataclasses.dataclass(frozen=True)
 class Source:
-    """One pass over an input. Lazy CutSets and pipes give no second one."""
-
     name: str
-    entries: Iterator[Entry]
-    #: The files and folders that were named, which no output may replace.
-    files: list[str] = dataclasses.field(default_factory=list)
+    entries: Entries
     #: The Kaldi data directory that it came from.
     directory: Path | None = None
     frame_shift: float | None = None
     #: Set by Kaldi's `p` flag: bad utterances are to be skipped.
     permissive: bool = False
 
-    def peek(self, count: int = 1) -> list[Entry]:
-        first = list(itertools.islice(self.entries, count))
-        self.entries = itertools.chain(tuple(first), self.entries)
-        return first
+    def with_entries(self, entries: Iterable[Entry]) -> "Source":
+        return dataclasses.replace(self, entries=Entries(entries))
+
+    def first(self) -> Entry | None:
+        """The first entry that is not known to be bad. It shows what kind of data the source holds."""
+        usable = (entry for entry in self.entries.peek() if not isinstance(entry.data, Unusable))
+        return next(usable, None)

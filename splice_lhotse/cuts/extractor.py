@@ -10,13 +10,15 @@ from lhotse.features.base import FeatureExtractor, register_extractor
 from lhotse.utils import compute_num_frames_from_samples
 
 from ..audio.files import one_channel
-from ..core.files import PathLike
+from ..core.frontend import Frontend, at_rate, compute_in_parts, upsampling
 from ..core.model import Model, load
-from ..core.source import Frontend
 from ..errors import DataError, ModelError, warn
+from ..files.paths import PathLike
 from ..frontends import restore_frontend
 from ..frontends.extractors import LhotseFrontend
 from ..numerics import Array
+from .gradients import refusing_gradients
+from .padding import unpadded_times
 
 
 @dataclasses.dataclass
@@ -61,6 +63,7 @@ class CompensatedExtractor(FeatureExtractor):
             if not (description := self.config.base or model.frontend):
                 raise ModelError(f"{self.config.model} was fitted on stored features. Pass their extractor as base=.")
             _base = restore_frontend(description)
+        _base = at_rate(_base, (model.frontend or {}).get("sampling_rate"))
         self.config = CompensatedConfig(str(Path(self.config.model).absolute()), checksum, _base.describe())
         self._parts, self.name = (model, _base), _base.feature_type
         if model.frontend and (changed := _base.differences(model.frontend)):
@@ -85,20 +88,27 @@ class CompensatedExtractor(FeatureExtractor):
     def frame_shift(self) -> float:
         return self._loaded()[1].frame_shift
 
+    @property
+    def sampling_rate(self) -> int | None:
+        return self._loaded()[1].sampling_rate
+
     def feature_dim(self, sampling_rate: int) -> int:
         return self._loaded()[0].dim
 
     def extract(self, samples: Any, sampling_rate: int) -> Any:
         """(N,) or (1, N) samples -> (T, D), as a tensor if they came as one."""
         if isinstance(samples, torch.Tensor):
-            return torch.from_numpy(self.extract(samples.detach().cpu().numpy(), sampling_rate)).to(samples.device)
+            result = torch.from_numpy(self.extract(samples.detach().cpu().numpy(), sampling_rate))
+            return refusing_gradients(result.to(samples.device), samples)
         model, base = self._loaded()
         if samples.ndim == 2 and len(samples) > 1:
             raise DataError(
                 f"The audio has {len(samples)} channels. Choose one, with cut.to_mono() or with_channels()."
             )
         mono = one_channel(np.atleast_2d(samples), None, "The audio")
-        features: Array = model.apply(base.compute(mono, sampling_rate))
+        if sampling_rate < (base.sampling_rate or 0):
+            warn(f"The audio is {upsampling(sampling_rate, base.sampling_rate or 0)}")
+        features = _compensated(model, base, mono, sampling_rate)
         # Kaldi snips the edges, and Lhotse refuses features that are shorter than their audio.
         missing = compute_num_frames_from_samples(len(mono), base.frame_shift, sampling_rate) - len(features)
         return np.pad(features, ((0, missing), (0, 0)), "edge") if missing > 0 else features
@@ -109,3 +119,14 @@ class CompensatedExtractor(FeatureExtractor):
             return self.extract(samples, sampling_rate)
         items = samples if lengths is None else [item[..., : int(n)] for item, n in zip(samples, lengths, strict=True)]
         return [self.extract(item, sampling_rate) for item in items]
+
+
+def _compensated(model: Model, base: Frontend, samples: Array, rate: int) -> Array:
+    """(N,) -> (T, D). Padding keeps its plain features, and counts in no statistic."""
+    if (times := unpadded_times(samples, rate)) is None:
+        return model.apply(base.compute(samples, rate))
+    features, spans = compute_in_parts(base, samples, rate, times)
+    for span in spans:
+        if span.start < span.stop:
+            features[span] = model.apply(features[span])
+    return features

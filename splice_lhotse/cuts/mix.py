@@ -1,10 +1,10 @@
 """Makes sample-aligned clean and noisy CutSets from clean speech and noise."""
 
-import functools
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from lhotse import AudioSource, MonoCut, Recording, SupervisionSegment
@@ -15,6 +15,11 @@ from ..audio.mixing import active_power, band_pass, convolve_aligned, excerpt
 from ..core.source import Entry
 from ..errors import DataError, UtteranceError
 from ..numerics import Array, resample
+from .manifest import check_writable
+from .rebasing import custom_from_zero, supervisions_from_zero
+
+#: `read_sound`, with a cache.
+Sounds = Callable[[Entry, int], tuple[Array, int]]
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,14 @@ class Condition:
     @property
     def label(self) -> str:
         return f"{self.noise.id}_{self.snr:g}dB" if self.noise else "clean"
+
+
+class Plan(NamedTuple):
+    """One utterance, its place in the source, and the id and condition of each of its mixtures."""
+
+    number: int
+    entry: Entry
+    conditions: dict[str, Condition]
 
 
 def draw_conditions(
@@ -61,39 +74,47 @@ class Mixer:
     filter: Entry | str | None
     keep_noise: bool
 
-    def __call__(self, batch: list[tuple[int, Entry, dict[str, Condition]]]) -> list[dict[str, MonoCut]]:
-        """For each mixture, its cut on each side."""
-        sounds = functools.lru_cache(16)(_sound)
-        return [cuts for number, entry, conditions in batch for cuts in self._mix(number, entry, conditions, sounds)]
+    def __call__(self, plan: Plan, sounds: Sounds) -> tuple[list[dict[str, MonoCut]], set[tuple[int, int]]]:
+        """Each mixture's cut on each side, and the rates from and to which its audio was resampled."""
+        samples, own_rate = plan.entry.samples()
+        rate = self.sampling_rate or own_rate
+        mixtures = list(self._mix(*plan, resample(samples, own_rate, rate), rate, lambda entry: sounds(entry, rate)[0]))
+        noises = {each.noise for each in plan.conditions.values() if each.noise}
+        return mixtures, {(each, rate) for each in (own_rate, *(sounds(noise, rate)[1] for noise in noises))}
 
     def _mix(
-        self, number: int, entry: Entry, conditions: dict[str, Condition], sounds: Callable[[Entry, int], Array]
+        self,
+        number: int,
+        entry: Entry,
+        conditions: dict[str, Condition],
+        clean: Array,
+        rate: int,
+        sound: Callable[[Entry], Array],
     ) -> Iterator[dict[str, MonoCut]]:
-        samples, own_rate = entry.samples()
-        rate = self.sampling_rate or own_rate
-        clean = speech = resample(samples, own_rate, rate)
+        speech = clean
         if not clean.any():
             raise UtteranceError(f"{entry} is empty or digital silence, so it has no SNR. Remove it.")
         if self.rir:
-            speech = convolve_aligned(clean, sounds(self.rir, rate) / np.linalg.norm(sounds(self.rir, rate)))
+            speech = convolve_aligned(clean, sound(self.rir) / np.linalg.norm(sound(self.rir)))
         channel = None
         if self.filter:
-            channel = band_pass(self.filter, rate) if isinstance(self.filter, str) else sounds(self.filter, rate)
-        power = active_power(speech, rate, _word_times(entry))
+            channel = band_pass(self.filter, rate) if isinstance(self.filter, str) else sound(self.filter)
+        template = _template(entry, len(clean) / rate)
+        power = active_power(speech, rate, _word_times(template.supervisions))
         files = {"clean": self._write("clean", f"{number}", clean, rate)}
         for copy, (id, condition) in enumerate(conditions.items()):
             noise = np.zeros_like(speech)
             if condition.noise:
                 rng = np.random.default_rng([self.seed, zlib.crc32(id.encode())])
                 try:
-                    noise = excerpt(sounds(condition.noise, rate), len(speech), rng)
+                    noise = excerpt(sound(condition.noise), len(speech), rng)
                 except ValueError as error:
                     raise DataError(f"{condition.noise} is nearly all digital silence. Remove it.") from error
                 noise *= np.sqrt(power / np.square(noise, dtype=float).mean() / 10 ** (condition.snr / 10))
             for side, samples in {"noisy": speech + noise, **({"noise": noise} if self.keep_noise else {})}.items():
                 heard = samples if channel is None else convolve_aligned(samples, channel)
                 files[side] = self._write(side, f"{number}-{copy}", heard, rate)
-            yield {side: _cut(id, entry, file, len(clean), rate, condition) for side, file in files.items()}
+            yield {side: _cut(template, id, file, len(clean), rate, condition) for side, file in files.items()}
 
     def _write(self, side: str, stem: str, samples: Array, rate: int) -> Path:
         """Float WAV, so that nothing clips and noisy − clean is exactly the noise."""
@@ -103,39 +124,38 @@ class Mixer:
         return self.final / name
 
 
-def _sound(entry: Entry, rate: int) -> Array:
-    samples = resample(*entry.samples(), rate)
+def read_sound(entry: Entry, rate: int) -> tuple[Array, int]:
+    """A noise or an impulse response at that rate, and its own rate. Its faults are not those of an utterance."""
+    try:
+        samples, own_rate = entry.samples()
+    except UtteranceError as error:
+        raise DataError(str(error)) from error
     if not samples.any():
         raise DataError(f"{entry} is empty or digital silence. Remove it.")
-    return samples
+    return resample(samples, own_rate, rate), own_rate
 
 
-def _word_times(entry: Entry) -> list[tuple[float, float]]:
-    """Word alignments are in the recording's time, unlike supervisions."""
-    supervisions = entry.cut.supervisions if entry.cut else ()
+def _word_times(supervisions: list[SupervisionSegment]) -> list[tuple[float, float]]:
     items = [item for each in supervisions for item in (each.alignment or {}).get("word", ()) if item.symbol]
-    return [(item.start - entry.cut.start, item.end - entry.cut.start) for item in items]
+    return [(item.start, item.end) for item in items]
 
 
-def _cut(id: str, entry: Entry, file: Path, length: int, rate: int, condition: Condition) -> MonoCut:
-    duration, suffix = length / rate, id.removeprefix(entry.id)
-    recording = Recording(id, [AudioSource("file", [0], str(file))], rate, length, duration)
-    if entry.cut and entry.cut.supervisions:
-        supervisions = [_moved(each, id, suffix, entry.cut.start) for each in entry.cut.supervisions]
-        if len(supervisions) == 1:  # tables given by the user override the cut
-            supervisions = [fastcopy(supervisions[0], text=entry.text, speaker=entry.speaker)]
-    else:
-        supervisions = [SupervisionSegment(id, id, 0, duration, text=entry.text, speaker=entry.speaker)]
-    custom = {**((entry.cut and entry.cut.custom) or {}), "environment": condition.label}
+def _template(entry: Entry, duration: float) -> MonoCut:
+    """The speech's labels and fields, on a cut that starts at zero and has no audio yet."""
+    supervisions = supervisions_from_zero(entry.cut, entry.id) if entry.cut else []
+    if len(supervisions) <= 1:  # tables given by the user override the cut
+        only = supervisions[0] if supervisions else SupervisionSegment(entry.id, entry.id, 0, duration)
+        supervisions = [fastcopy(only, text=entry.text, speaker=entry.speaker)]
+    cut = MonoCut(entry.id, 0, duration, 0, supervisions, custom=custom_from_zero(entry) if entry.cut else {})
+    check_writable(cut)
+    return cut
+
+
+def _cut(template: MonoCut, id: str, file: Path, length: int, rate: int, condition: Condition) -> MonoCut:
+    suffix = id.removeprefix(template.id)
+    recording = Recording(id, [AudioSource("file", [0], str(file))], rate, length, template.duration)
+    supervisions = [fastcopy(each, id=each.id + suffix, recording_id=id) for each in template.supervisions]
+    custom = {**template.custom, "environment": condition.label}
     if condition.noise:
         custom.update(noise=condition.noise.id, snr=condition.snr)
-    return MonoCut(id, 0, duration, 0, supervisions, recording=recording, custom=custom)
-
-
-def _moved(supervision: SupervisionSegment, recording: str, suffix: str, start: float) -> SupervisionSegment:
-    alignment = {
-        kind: [item.with_offset(-start) for item in items] for kind, items in (supervision.alignment or {}).items()
-    }
-    return fastcopy(
-        supervision, id=supervision.id + suffix, recording_id=recording, channel=0, alignment=alignment or None
-    )
+    return fastcopy(template, id=id, supervisions=supervisions, recording=recording, custom=custom)

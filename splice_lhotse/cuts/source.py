@@ -1,73 +1,43 @@
-"""CutSets and cut manifests as sources."""
+"""CutSets, cut manifests and Shar folders as sources."""
 
 import json
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from lhotse.cut import Cut, MixedCut, PaddingCut
+from lhotse import CutSet
+from lhotse.cut import Cut
 from lhotse.cut.set import deserialize_cut
 
-from ..audio.files import check_whole, one_channel
-from ..core.source import Audio, Data, Entry, Matrix, Reading, Source, Unusable
-from ..core.textfile import read_lines
+from ..audio.files import one_channel
+from ..core.source import Audio, Data, Entries, Entry, Matrix, ReadOptions, Source, Unusable
 from ..errors import DataError
-from ..kaldi.specifiers import Location
-from ..kaldi.streams import refuse_command
-from ..kaldi.tables import StoredMatrix, script_items
+from ..files.commands import Permission
+from ..files.guard import note_input
+from ..files.text import read_lines
 from ..numerics import Array
+from . import anatomy
+from .storage import Anchor, loading
 
 #: A field by which each other kind of Lhotse manifest shows itself.
 OTHER_MANIFESTS = {"sources": "recordings", "storage_type": "features", "recording_id": "supervisions"}
-
-
-def _leaves(cut: Cut) -> list[Cut]:
-    return [leaf for track in cut.tracks for leaf in _leaves(track.cut)] if isinstance(cut, MixedCut) else [cut]
-
-
-def _audio_sources(cut: Cut) -> list[Any]:
-    return [source for leaf in _leaves(cut) if getattr(leaf, "recording", None) for source in leaf.recording.sources]
-
-
-def _stored_features(cut: Cut) -> list[Any]:
-    return [leaf.features for leaf in _leaves(cut) if getattr(leaf, "features", None)]
-
-
-@contextmanager
-def _loading(what: str, files: Iterable[str]) -> Iterator[None]:
-    """Lhotse fails in many ways, with messages that print the whole cut."""
-    try:
-        yield
-    except Exception as error:
-        missing = [file for file in files if not Path(file).exists()]
-        cause = (
-            f"{missing[0]} is missing"
-            if missing
-            else f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:200]}"
-        )
-        raise DataError(f"Lhotse cannot load its {what} ({cause}). Check the manifest against the files.") from error
+#: How Lhotse fails on a cut whose fields are missing or of the wrong type.
+MALFORMED = (LookupError, TypeError, ValueError, AttributeError, AssertionError, ArithmeticError, RecursionError)
 
 
 @dataclass(frozen=True)
 class CutFeatures(Matrix):
     cut: Cut
+    permission: Permission
 
     def size(self) -> int:
         return int(100 * self.cut.duration)
 
-    def files(self) -> list[str]:
-        stored = [str(features.storage_path) for features in _stored_features(self.cut) if features.storage_path]
-        return [Location.parse(path).path for path in stored]
-
     def read(self) -> Array:
-        with _loading("features", self.files()):
-            for features in _stored_features(self.cut):
-                if features.storage_type == "kaldiio" and not features.storage_path.endswith((".scp", "|")):
-                    StoredMatrix(Location.parse(features.storage_path)).read()  # fails in our words, not C++'s
+        with loading("features"):
             return np.array(self.cut.load_features())
 
 
@@ -76,117 +46,107 @@ class CutAudio(Audio):
     """A cut's audio, or of a mixture only the tracks with these indices."""
 
     cut: Cut
+    permission: Permission
     channel: int | None
     tracks: tuple[int, ...] | None = None
 
     def size(self) -> int:
         return int(100 * self.cut.duration)
 
-    def files(self) -> list[str]:
-        return [source.source for source in _audio_sources(self.cut) if source.type == "file"]
-
     def read(self) -> tuple[Array, int]:
-        for path in self.files():
-            check_whole(path)  # Lhotse would pad it
-        with _loading("audio", self.files()):
+        with loading("audio"):
+            rate = next(anatomy.leaves(self.cut)).cut.recording.sampling_rate  # stored features may have another
             if self.tracks is None:
                 samples = self.cut.load_audio()
             else:
-                samples = sum(self.cut.load_audio(mixed=False)[index] for index in self.tracks)
-                samples = np.atleast_2d(samples)[:, : self.cut.num_samples]
-        return one_channel(samples, self.channel, "the cut"), self.cut.sampling_rate
+                unmixed = self.cut.load_audio(mixed=False)
+                samples = np.atleast_2d(sum(unmixed[index] for index in self.tracks))[:, : self.cut.num_samples]
+        return one_channel(samples, self.channel, "the cut"), rate
+
+
+def _data(cut: Cut, options: ReadOptions, anchor: Anchor) -> Data:
+    if cut.has_recording and (options.prefer_audio or not cut.has_features):
+        return CutAudio(
+            anchor(anatomy.on_channel(cut, options.channel), "recording"), anchor.permission, options.channel
+        )
+    if not cut.has_features:
+        raise DataError("it has neither features nor audio. Attach one.")
+    return CutFeatures(anchor(cut, "features"), anchor.permission)
 
 
 def _tracks(cut: Cut, data: Data) -> tuple[Data, Data] | None:
-    """Speech is the supervised tracks, or without any the first. Noise is what else sounds at the same time."""
-    if not isinstance(cut, MixedCut) or cut.num_channels > 1:
+    if (indices := anatomy.speech_and_noise(cut)) is None:
         return None
-    audible = [track for track in cut.tracks if not track.mute]
-    real = {index: track for index, track in enumerate(audible) if not isinstance(track.cut, PaddingCut)}
-    leads = [track for track in real.values() if track.cut.supervisions and track.snr is None] or [*real.values()][:1]
-
-    def is_noise(track: Any) -> bool:
-        ends = (
-            min(each.offset + each.cut.duration for each in (track, lead)) - max(track.offset, lead.offset)
-            for lead in leads
-        )
-        return all(track is not lead for lead in leads) and (track.snr is not None or max(ends) > 1e-3)
-
-    noise = tuple(index for index, track in real.items() if is_noise(track))
-    if not noise:
-        return None
-    if not isinstance(data, CutAudio):
-        approximate = Unusable("it mixes stored features. Pass --frontend to mix its audio instead, or pass --clean.")
-        return approximate, approximate
-    return CutAudio(cut, data.channel, tuple(index for index in real if index not in noise)), CutAudio(
-        cut, data.channel, noise
-    )
+    if isinstance(data, CutAudio):
+        return replace(data, tracks=indices[0]), replace(data, tracks=indices[1])
+    approximate = Unusable("it mixes stored features. Pass --frontend to mix its audio instead, or pass --clean.")
+    return approximate, approximate
 
 
-def _entry(cut: Cut, origin: str, how: Reading) -> Entry:
-    data: Data
-    if cut.has_recording and (how.prefer_audio or not cut.has_features):
-        data = CutAudio(cut, how.channel)
-    elif any(isinstance(leaf, PaddingCut) for leaf in _leaves(cut)):
-        data = Unusable("its stored features are padded, and padding would count as speech. Pad afterwards.")
-    else:
-        data = CutFeatures(cut) if cut.has_features else Unusable("it has neither features nor audio. Attach one.")
-    supervisions = sorted(cut.supervisions, key=lambda each: each.start)
-    texts = [each.text for each in supervisions if each.text is not None]
-    speaker = next((str(each.speaker) for each in supervisions if each.speaker is not None), None)
+def _entry(cut: Cut, origin: str, options: ReadOptions, anchor: Anchor) -> Entry:
+    entry = Entry.found(str(cut.id), origin, _data, cut, options, anchor)
+    entry.data.size()  # a malformed duration shows now, and not in the middle of a job
+    channel = options.channel if entry.is_audio else None
+    supervisions = anatomy.supervisions_of(cut, channel)
+    text, speaker = anatomy.labels(supervisions, 0, cut.duration)
     customs = [getattr(holder, "custom", None) or {} for holder in (cut, *supervisions)]
     environment = next((str(custom["environment"]) for custom in customs if "environment" in custom), None)
-    tracks = _tracks(cut, data)
-    return Entry(str(cut.id), data, origin, " ".join(texts) if texts else None, speaker, environment, cut, tracks)
+    entry = entry.replace(text=text, speaker=speaker, environment=environment, cut=anatomy.on_channel(cut, channel))
+    if isinstance(entry.data, Unusable):
+        return entry
+    try:
+        return entry.replace(tracks=_tracks(cut, entry.data), parts=anatomy.parts(cut, channel))
+    except DataError as error:
+        return entry.spoilt(str(error))
 
 
-def cuts_source(cuts: Iterable[Cut], how: Reading, name: str = "the CutSet") -> Source:
-    """The set is iterated once: a lazy mix would draw other noises on a second pass."""
-    return Source(name, (_entry(cut, name, how) for cut in cuts))
+def cuts_source(cuts: Iterable[Cut], options: ReadOptions, name: str = "the CutSet") -> Source:
+    """The set is iterated once: a lazy mix would draw other noises on a second pass.
+
+    The caller built it, so its commands run as they do in Lhotse.
+    """
+    anchor = Anchor(Permission(granted=True))
+    return Source(name, Entries(_entry(cut, name, options, anchor) for cut in cuts))
 
 
-def manifest_source(path: Path, how: Reading) -> Source:
-    entries = _manifest_entries(path, how)
-    return Source(str(path), entries, [str(path)])
-
-
-def _manifest_entries(path: Path, how: Reading) -> Iterator[Entry]:
-    vetted: set[str] = set()
-    for place, item in _json_items(path):
-        if not isinstance(item, dict) or not str(item.get("type")).endswith("Cut"):
-            kind = next((name for key, name in OTHER_MANIFESTS.items() if isinstance(item, dict) and key in item), None)
-            advice = "Make cuts with CutSet.from_manifests or `lhotse cut simple`."
+def shar_source(folder: Path, options: ReadOptions) -> Source:
+    def cuts() -> Iterator[Cut]:
+        try:
+            yield from CutSet.from_shar(in_dir=folder.absolute())
+        except Exception as error:
             raise DataError(
-                f"{path} is {f'a manifest of {kind}, not of cuts' if kind else 'not a cut manifest'}. {advice}"
-            )
+                f"{folder} is a Lhotse Shar folder that is damaged, or holds other files too "
+                f"({type(error).__name__}: {str(error)[:200]}). Write it again."
+            ) from error
+
+    for path in folder.iterdir():
+        note_input(path)
+    anchor = Anchor(options.commands)
+    return Source(str(folder), Entries(_entry(cut, str(folder), options, anchor) for cut in cuts()))
+
+
+def manifest_source(path: Path, options: ReadOptions) -> Source:
+    anchor = Anchor(options.commands)
+
+    def entry(place: str, item: Any) -> Entry:
+        _check_is_cut(item, path)
+        id = str(item.get("id", "without an id"))
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                entry = _entry(deserialize_cut(item), str(path), how)
-            entry.data.size(), entry.data.files()
-        except (LookupError, TypeError, ValueError, AttributeError, AssertionError, OverflowError) as error:
-            raise DataError(
-                f"{place}: this cut is malformed ({type(error).__name__}: {error}). Write it again."
-            ) from error
-        if not how.allow_commands:
-            _refuse_commands(entry, how, vetted)
-        yield entry
+                return _entry(deserialize_cut(item), str(path), options, anchor)
+        except MALFORMED as error:
+            reason = f"{place}: this cut is malformed ({type(error).__name__}: {error}). Write it again."
+            return Entry(id, Unusable(reason), str(path))
+
+    return Source(str(path), Entries(entry(place, item) for place, item in _json_items(path)))
 
 
-def _refuse_commands(entry: Entry, how: Reading, vetted: set[str]) -> None:
-    if isinstance(entry.data, Audio):
-        for source in _audio_sources(entry.cut):
-            if source.type == "command" or str(source.source).startswith("pipe:"):
-                raise refuse_command(str(entry), source.source)
-        return
-    for features in _stored_features(entry.cut):
-        path = str(features.storage_path).strip()
-        if "|" in path or path.startswith("pipe:"):
-            raise refuse_command(str(entry), path)
-        if features.storage_type == "kaldiio" and path.endswith(".scp") and path not in vetted:
-            vetted.add(path)
-            for _ in script_items(path, how):  # raises at a command
-                pass
+def _check_is_cut(item: Any, path: Path) -> None:
+    if not isinstance(item, dict) or not str(item.get("type")).endswith("Cut"):
+        kind = next((name for key, name in OTHER_MANIFESTS.items() if isinstance(item, dict) and key in item), None)
+        problem = f"a manifest of {kind}, not of cuts" if kind else "not a cut manifest"
+        raise DataError(f"{path} is {problem}. Make cuts with CutSet.from_manifests or `lhotse cut simple`.")
 
 
 def _json_items(path: Path) -> Iterator[tuple[str, Any]]:
@@ -198,5 +158,5 @@ def _json_items(path: Path) -> Iterator[tuple[str, Any]]:
             parsed = json.loads("\n".join([line, *(rest for _, rest in lines)]) if whole else line)
         except (ValueError, RecursionError) as error:
             raise DataError(f"{path}, line {number}: the manifest is truncated or not JSON. Write it again.") from error
-        for item in parsed if whole else [parsed]:
-            yield str(path) if whole else f"{path}, line {number}", item
+        for place, item in enumerate(parsed if whole else [parsed], 1):
+            yield f"item {place}" if whole else f"line {number}", item

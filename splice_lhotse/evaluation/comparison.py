@@ -9,21 +9,24 @@ from typing import Any
 import numpy as np
 
 from ..core.corpus import Corpus, Shard
-from ..core.files import PathLike
+from ..core.job import Job
 from ..core.model import Model, as_model, run, scale_problem
 from ..core.pipeline import Pipeline
-from ..core.source import Reading
+from ..core.source import ReadOptions
 from ..core.utterance import Need, Utterance
 from ..errors import DataError, some, warn
+from ..files.paths import PathLike
 from ..hmm import read_lexicon
-from ..jobs.feed import Feed
-from ..jobs.job import Job
-from ..jobs.pairing import pairing_keys
-from ..jobs.sources import Table, open_source
+from ..inputs.batches import load_corpus
+from ..inputs.levels import check_levels
+from ..inputs.matching import Pairing
+from ..inputs.opening import open_input
+from ..inputs.sources import open_source
 from ..judging.decoding import Listener
 from ..judging.features import check_features, named_frontend
 from ..judging.recognisers import OwnHMM, RecogniserLike, open_recogniser
 from ..judging.words import TextNormaliser, word_errors
+from ..kaldi.tables import Table
 from ..numerics import Array
 from .report import Report
 from .scores import Score, snr_of
@@ -49,9 +52,11 @@ def evaluate(
     noise: Any = None,
     pair_map: Table | None = None,
     pair_pattern: str | None = None,
+    align: bool = True,
     frontend: Any = None,
     channel: int | None = None,
     allow_commands: bool = False,
+    skip_bad: bool = False,
     jobs: int = 1,
 ) -> Report:
     """Score named models, where None is no compensation, on each condition of a test set.
@@ -86,42 +91,37 @@ def evaluate(
         raise DataError("Give either --recogniser or --train, not both.")
     frozen = None if recogniser is None else Listener(open_recogniser(recogniser), normaliser, timeout)
     pipelines = {name: model.pipeline if model else Pipeline() for name, model in models.items()}
-    how = Reading(frontend is not None, channel, allow_commands)
-    with Job(jobs=jobs) as job:
-        source = open_source(test, how, "the test set", text=text, speaker=utt2spk, environment=utt2env)
-        feed = Feed(job, source, named_frontend(frontend, frozen.recogniser if frozen else None))
-        feed.follow(fitted)
-        if frozen:
-            feed.follow_recogniser(frozen.recogniser)
-        if clean is None:
-            feed.pair_with_tracks()
-        elif problem := feed.pair_with(
-            open_source(clean, how, "the clean test set"), pairing_keys(pair_map, pair_pattern)
-        ):
-            raise DataError(problem)
-        if noise is not None:
-            feed.attach(Need.NOISE, open_source(noise, how, "the noise"))
-        decoding, offers = frozen is not None or train is not None, feed.offers()
-        if decoding and Need.TEXT not in offers:
-            raise DataError(f"{source.name} has no transcripts. Pass --text.")
-        if not decoding and Need.PAIRS not in offers:
+    judge, decoding = frozen.recogniser if frozen else None, frozen is not None or train is not None
+    options = ReadOptions.of(named_frontend(frontend, judge), channel, allow_commands, skip_bad)
+    required = {need for each in pipelines.values() for need in each.needs() & {Need.NOISE}}
+    with Job(jobs) as job:
+        speech = open_input(
+            job,
+            open_source(test, options, "the test set", text=text, speaker=utt2spk, environment=utt2env),
+            options,
+            models=fitted,
+            recogniser=judge,
+            clean=None if clean is None else open_source(clean, options, "the clean test set"),
+            pairing=Pairing(pair_map, pair_pattern, align=align),
+            noise=noise,
+            from_tracks=frozenset({Need.PAIRS} | required),
+        )
+        if decoding and Need.TEXT not in speech.offers():
+            raise DataError(f"{speech.name} has no transcripts. Pass --text.")
+        if not decoding and Need.PAIRS not in speech.offers():
             raise DataError(
                 "There is nothing to measure. Pass --train or --recogniser for errors, or --clean for distances."
             )
-        if not fitted:
-            feed.default_frontend()
-        required = {need for each in pipelines.values() for need in each.needs() & {Need.NOISE}} | (
-            {Need.TEXT} if decoding else set()
-        )
-        corpus = feed.corpus(fitted[0].dim if fitted else None, required)
+        required |= {Need.TEXT} if decoding else set()
+        corpus, tally = load_corpus(speech, fitted[0].dim if fitted else None, required, keep_whole=decoding)
+        check_levels(corpus)
         listeners = dict.fromkeys(pipelines, frozen)
         if frozen:
             check_features(frozen.recogniser, corpus)
         if train is not None:
-            speech = Feed(job, open_source(train, how, "the training speech", text=train_text), feed.frontend)
-            feed.check_alike(speech.source)
-            options = {"lexicon": read_lexicon(lexicon) if lexicon else None, "cepstra": cepstra, "penalty": penalty}
-            trained = train_for_each(pipelines, transcribed(speech, corpus.dim), options)
+            lessons = speech.beside(open_source(train, options, "the training speech", text=train_text))
+            settings = {"lexicon": read_lexicon(lexicon) if lexicon else None, "cepstra": cepstra, "penalty": penalty}
+            trained = train_for_each(pipelines, transcribed(lessons, corpus.dim), settings)
             listeners = {name: Listener(OwnHMM(each), normaliser, timeout) for name, each in trained.items()}
         _warn_of_mismatch(corpus, fitted, next(iter(listeners.values())))
         scores: list[Score] = []
@@ -129,7 +129,7 @@ def evaluate(
             pipelines[name] = pipeline.adapt(corpus)
             scores += _scores(name, pipelines[name], listeners[name], corpus)
         baseline = next((name for name, model in models.items() if model is None), None)
-        return Report(scores, _example(corpus, scores, pipelines), len(feed.total.skipped), baseline)
+        return Report(scores, _example(corpus, scores, pipelines), len(tally.skipped), baseline)
 
 
 def _warn_of_mismatch(corpus: Corpus, models: list[Model], listener: Listener | None) -> None:

@@ -5,8 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.files import PathLike, atomic_directory, scratch_directory
 from ..core.progress import log
+from ..files.atomic import atomic_directory
+from ..files.paths import PathLike
+from ..files.temporary import scratch_directory
 from ..jobs.apply import apply
 from ..jobs.fit import DEFAULT_PIPELINE, fit
 from ..jobs.mix import mix

@@ -9,8 +9,9 @@ import math
 from pathlib import Path
 from typing import Any
 
-from ..core.files import PathLike, atomic_directory, check_replaceable
 from ..errors import OutputError
+from ..files.atomic import atomic_directory, check_replaceable
+from ..files.paths import PathLike
 from .scores import NO_PROOF, VERDICTS, Results, verdicts
 
 MOST_MISTAKES = 30

@@ -1,6 +1,6 @@
 """What `evaluate` returns."""
 
-from ..core.files import PathLike
+from ..files.paths import PathLike
 from .page import write_report
 from .scores import Results
 

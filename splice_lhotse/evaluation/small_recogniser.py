@@ -6,17 +6,19 @@ from typing import Any
 import numpy as np
 
 from ..core.corpus import Corpus
-from ..core.files import PathLike
+from ..core.job import Job
 from ..core.pipeline import Pipeline
-from ..core.source import Reading
+from ..core.source import ReadOptions
 from ..core.utterance import Need, Utterance, as_clean
 from ..errors import DataError
+from ..files.paths import PathLike
 from ..frontends import open_frontend
 from ..hmm import Recogniser, read_lexicon, train_hmm
 from ..hmm.training import CLEAN_FLOOR
-from ..jobs.feed import Feed
-from ..jobs.job import Job
-from ..jobs.sources import Table, open_source
+from ..inputs.batches import load_corpus
+from ..inputs.opening import Input, open_input
+from ..inputs.sources import open_source
+from ..kaldi.tables import Table
 from ..numerics import Array, time_mean
 
 #: The log-likelihood that a word costs. Chosen for the baseline on held-out training data of egs/digits.
@@ -37,6 +39,7 @@ def train_recogniser(
     frontend: Any = None,
     channel: int | None = None,
     allow_commands: bool = False,
+    skip_bad: bool = False,
     seed: int = 0,
     jobs: int = 1,
 ) -> Recogniser:
@@ -46,12 +49,11 @@ def train_recogniser(
     into that many cepstra, which diagonal Gaussians model far better. `variance_floor` is a share of the
     overall variance; for noisy training speech 0.01 does better.
     """
-    with Job(jobs=jobs) as job:
-        how = Reading(frontend is not None, channel, allow_commands)
-        feed = Feed(job, open_source(speech, how, "the training speech", text=text), open_frontend(frontend))
-        feed.default_frontend()
+    options = ReadOptions.of(open_frontend(frontend), channel, allow_commands, skip_bad)
+    with Job(jobs) as job:
+        source = open_source(speech, options, "the training speech", text=text)
         return train_hmm(
-            transcribed(feed, None, seed),
+            transcribed(open_input(job, source, options), None, seed),
             lexicon=read_lexicon(lexicon) if lexicon else None,
             states=states,
             gaussians=gaussians,
@@ -62,10 +64,10 @@ def train_recogniser(
         )
 
 
-def transcribed(feed: Feed, dim: int | None, seed: int = 0) -> Corpus:
-    if Need.TEXT not in feed.offers():
-        raise DataError(f"{feed.source.name} has no transcripts. Supply a text file for it.")
-    return feed.corpus(dim, {Need.TEXT}, seed)
+def transcribed(speech: Input, dim: int | None, seed: int = 0) -> Corpus:
+    if Need.TEXT not in speech.offers():
+        raise DataError(f"{speech.name} has no transcripts. Supply a text file for it.")
+    return load_corpus(speech, dim, {Need.TEXT}, seed)[0]
 
 
 def train_for_each(pipelines: dict[str, Pipeline], speech: Corpus, options: dict[str, Any]) -> dict[str, Recogniser]:

@@ -6,7 +6,7 @@ import numpy as np
 import soundfile
 from scipy import signal
 
-from ..core.textfile import write_table
+from ..files.text import write_table
 from ..numerics import Array
 
 RATE = 8000

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ..core.source import Frontend
+from ..core.frontend import Frontend, at_rate
 from ..errors import DataError, PipelineError
 from ..kaldi.frontend import KaldiFrontend
 from ..registry import registry
@@ -30,11 +30,11 @@ def restore_frontend(description: dict[str, Any]) -> Frontend:
     """The inverse of `Frontend.describe`."""
     library = description.get("library", "lhotse")
     if library == "kaldi":
-        return KaldiFrontend.build(description["kind"], description["options"])
+        return KaldiFrontend(description["kind"], description["options"])
     if library == "lhotse":
         from .extractors import LhotseFrontend
 
-        return LhotseFrontend.from_options(description.get("options"))
+        return at_rate(LhotseFrontend.from_options(description.get("options")), description.get("sampling_rate"))
     try:
         owner = registry().find(library, "recogniser").cls
     except PipelineError:

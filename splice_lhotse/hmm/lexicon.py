@@ -1,7 +1,7 @@
 """Pronunciations: each word is one or more sequences of units."""
 
-from ..core.files import PathLike
-from ..core.textfile import read_lines, words
+from ..files.paths import PathLike
+from ..files.text import read_lines, words
 from ..errors import DataError
 
 Lexicon = dict[str, list[list[str]]]

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ..core import container
-from ..core.files import PathLike
-from ..core.textfile import words
 from ..errors import DataError
+from ..files.paths import PathLike
+from ..files.text import words
 from ..numerics import Array, DiagGMM, add_deltas, dct_matrix, time_mean
 from ..numerics.deltas import deltas_adjoint
 from .lexicon import Lexicon

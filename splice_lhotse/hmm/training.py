@@ -9,9 +9,9 @@ import numpy as np
 
 from ..core.corpus import Corpus
 from ..core.progress import log
-from ..core.textfile import words
 from ..core.utterance import Utterance
 from ..errors import DataError, warn
+from ..files.text import words
 from ..numerics import TINY_VARIANCE, Array, DiagGMM, GMMStatistics, add_deltas
 from .lexicon import Lexicon
 from .recogniser import SILENCE, Recogniser
@@ -34,7 +34,7 @@ def _flat(corpus: Corpus, observe: Callable[[Array], Array], states: int, floor:
     """Every state as the overall Gaussian, and the variance floor."""
     if states > MAX_STATES:
         raise DataError(
-            f"The HMM would have {states} states, and the limit is {MAX_STATES}. Use a lexicon, or pdf-ids."
+            f"The HMM would have {states} states, and the limit is {MAX_STATES}. Pass --lexicon, or pdf-ids."
         )
     sample = corpus.sample(50_000, lambda each: observe(each.features)).astype(float)
     variance = np.maximum(sample.var(axis=0), TINY_VARIANCE)

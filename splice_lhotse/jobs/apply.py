@@ -1,22 +1,35 @@
 """Streams any input through a model, or through none, to any destination."""
 
 import dataclasses
+import functools
 import os
-from collections.abc import Iterator
+import pickle
+import uuid
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
-from ..core.files import PathLike
+import numpy as np
+
+from ..core.job import Job
 from ..core.model import Model, as_model, run, scale_problem
 from ..core.pipeline import Pipeline
-from ..core.source import Entry, InMemory, Reading, Unusable
+from ..core.shards import SHARD_FRAMES
+from ..core.source import ReadOptions
 from ..core.utterance import Need, Utterance
 from ..core.workers import Workers
-from ..errors import UtteranceError, warn
+from ..errors import warn
+from ..files.guard import guarded
+from ..files.paths import PathLike, reading, writing
 from ..frontends import open_frontend
-from .destinations import open_destination, output_paths
-from .feed import Feed
-from .job import Job
-from .sources import Table, check_key, open_source
+from ..inputs.batches import Batch, announced, corpus_of, loader_for, process, run_batch
+from ..inputs.loading import Loaded, Loader
+from ..inputs.opening import Input, open_input
+from ..inputs.sources import open_source
+from ..inputs.tally import Tally
+from ..kaldi.tables import Table
+from ..numerics import Array
+from .destinations import Destination, open_destination
 
 #: Frames in a parallel task: enough to outweigh sending the model with it.
 TASK_FRAMES = 50_000
@@ -33,6 +46,7 @@ class Summary:
         return f"Done {self.done} utterances, skipped {len(self.skipped)}."
 
 
+@guarded()
 def apply(
     model: Model | PathLike | None,
     source: Any,
@@ -56,77 +70,99 @@ def apply(
     With None for the model, the features are written as they are. The keyword arguments are the flags of
     `splice-lhotse apply`.
     """
-    loaded, name = None if model is None else as_model(model), os.fspath(destination)
-    pipeline, how = loaded.pipeline if loaded else Pipeline(), Reading(frontend is not None, channel, allow_commands)
-    with Job(jobs=jobs, executor=executor, scratch=scratch, outputs=output_paths(name)) as job:
-        job.guard.check(each for each in (model, frontend) if isinstance(each, str | os.PathLike))
-        opened = open_source(source, how, text=text, speaker=utt2spk, environment=utt2env)
-        feed = Feed(job, opened, open_frontend(frontend), skip_bad)
-        if loaded is None:
-            feed.default_frontend()
-        else:
-            feed.follow([loaded])
-        required = pipeline.needs() & {Need.NOISE}
-        if noise is not None:
-            feed.attach(Need.NOISE, open_source(noise, how, "the noise"))
-        elif required:
-            feed.pair_with_tracks()
-        waiting: dict[str, Entry] = {}
-
-        def remember(entry: Entry) -> None:
-            check_key(entry)
-            held = isinstance(entry.data, InMemory)
-            waiting[entry.id] = dataclasses.replace(entry, data=Unusable("written")) if held else entry
-
-        feed.on_entry = remember
-        with open_destination(name, feed, compress) as target:
-            done, warned = 0, False
-            for encoded, failed, problem in _results(feed, loaded, pipeline, required, target.encode):
-                if problem and not warned:
-                    warned = True
-                    warn(f"{opened.name}: {problem}")
-                feed.skip(failed)
-                for id, each in encoded.items():
-                    target.write(waiting.pop(id), each)
-                done += len(encoded)
-            feed.check_something_done(done)
-    return Summary(done, feed.total.skipped)
+    fitted = None if model is None else as_model(model)
+    pipeline = fitted.pipeline if fitted else Pipeline()
+    options = ReadOptions.of(open_frontend(frontend), channel, allow_commands, skip_bad)
+    required = frozenset(pipeline.needs() & {Need.NOISE})
+    with Job(jobs, executor, scratch) as job:
+        opened = open_source(source, options, text=text, speaker=utt2spk, environment=utt2env)
+        speech = open_input(job, opened, options, models=[fitted] if fitted else [], noise=noise, from_tracks=required)
+        with open_destination(os.fspath(destination), speech, compress) as target:
+            loader, tally = loader_for(speech, fitted.dim if fitted else None, required), Tally()
+            step = _Step(pipeline, fitted.training if fitted else {}, target.encode)
+            for batch in (_adapted if pipeline.adapts() else _streamed)(speech, loader, step, target):
+                tally += batch.tally
+                for item in batch.result or ():
+                    target.write(item)
+            tally.report(speech.name)
+    return Summary(tally.done, [(each.id, each.message) for each in tally.skipped])
 
 
-def _results(feed: Feed, model: Model | None, pipeline: Pipeline, required: set[Need], encode: Any) -> Iterator[Any]:
-    dim, skip_bad = model.dim if model else None, feed.skip_bad
-    training = model.training if model else {}
+@dataclasses.dataclass(frozen=True)
+class _Step:
+    """Compensates and encodes one utterance."""
 
-    def work(utterances: list[Utterance]) -> tuple[dict[str, Any], list[tuple[str, str]], str | None]:
-        results, failed = {}, []
-        for each in utterances:
-            try:
-                results[each.id] = run(pipeline, each)
-            except UtteranceError as error:
-                if not skip_bad:
-                    raise
-                failed.append((each.id, str(error)))
-        odd = (f"utterance {each.id} {text}" for each in utterances if (text := scale_problem(training, each.features)))
-        return encode(results), failed, next(odd, None)
+    pipeline: Pipeline
+    training: dict[str, Any]
+    encode: Callable[[Loaded, Array], Any]
 
-    if not pipeline.adapts():
-        # One job passes each utterance on at once, as a filter in a pipe should.
-        return feed.process(work, dim, required, TASK_FRAMES if feed.job.workers.executor else 1)
-    corpus = feed.corpus(dim, required)
-    if Need.SPEAKERS in pipeline.needs() - corpus.available:
+    def __call__(self, loaded: Loaded) -> tuple[Any, Tally]:
+        parts = loaded.parts()
+        outputs = [run(self.pipeline, part) for _, part in parts]
+        result = np.array(loaded.whole.features) if loaded.spans else outputs[0]  # padding stays as it is
+        for (span, _), output in zip(parts, outputs, strict=True) if loaded.spans else ():
+            result[span] = output
+        problem = scale_problem(self.training, parts[0][1].features) if parts else None
+        tally = dataclasses.replace(loaded.tally, doubt=problem and f"{loaded.entry} {problem}")
+        return self.encode(loaded, result), tally
+
+
+def _streamed(speech: Input, loader: Loader, step: _Step, target: Destination) -> Iterator[Batch[list[Any]]]:
+    # One job passes each utterance on at once, as a filter in a pipe should.
+    return process(speech, loader, step, target.pack, TASK_FRAMES if speech.job.workers.executor else 0)
+
+
+def _adapted(speech: Input, loader: Loader, step: _Step, target: Destination) -> Iterator[Batch[list[Any]]]:
+    """For a pipeline that must first see all its input."""
+    spill = functools.partial(_Spilled.write, speech.job.shared_folder())
+    batches = list(process(speech, loader, lambda loaded: (loaded, loaded.tally), spill, SHARD_FRAMES))
+    spilled, tally = [batch.result for batch in batches if batch.result], sum((each.tally for each in batches), Tally())
+    yield Batch(None, Tally(skipped=tally.skipped))
+    if not spilled:
+        return
+    corpus = corpus_of(speech, [each.utterances for each in spilled], loader.dim, tally)
+    if Need.SPEAKERS in step.pipeline.needs() - corpus.available:
         warn("The model pools each speaker, but some utterances have none, and stand alone. Pass --utt2spk.")
-    pipeline = pipeline.adapt(corpus)
-    return corpus.workers.map(lambda shard: work(shard()), corpus.shards, "Applying")
+    adapted = dataclasses.replace(step, pipeline=step.pipeline.adapt(corpus))
+    finish = functools.partial(run_batch, adapted, target.pack, speech.options.skip_bad)
+    yield from announced(corpus.workers.map(lambda each: finish(each.read()), spilled, "Applying"))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Spilled:
+    """A batch in a private scratch file, with all that is needed to write it later."""
+
+    path: Path
+
+    @classmethod
+    def write(cls, folder: Path, batch: list[Loaded]) -> "_Spilled":
+        path = folder / f"{uuid.uuid4().hex}.batch"
+        with writing(path, "Choose a roomier or shared folder with --scratch."):
+            path.write_bytes(pickle.dumps(batch, protocol=5))  # which keeps arrays read-only
+        return cls(path)
+
+    def read(self) -> list[tuple[str, Loaded]]:
+        with reading(self.path):
+            return [(each.entry.id, each) for each in pickle.loads(self.path.read_bytes())]
+
+    def utterances(self) -> list[Utterance]:
+        return [part for _, loaded in self.read() for _, part in loaded.parts()]
 
 
 def read(
-    source: Any, *, frontend: Any = None, channel: int | None = None, allow_commands: bool = False
+    source: Any,
+    *,
+    frontend: Any = None,
+    channel: int | None = None,
+    allow_commands: bool = False,
+    skip_bad: bool = False,
 ) -> Iterator[Utterance]:
-    """The utterances of any source, one at a time, with their features and labels."""
+    """The utterances of any source, one at a time, with their features and labels. Padding stays in."""
+    options = ReadOptions.of(open_frontend(frontend), channel, allow_commands, skip_bad)
     with Job() as job:
         job.workers = Workers()  # leaves the caller's BLAS threads alone between utterances
-        opened = open_source(source, Reading(frontend is not None, channel, allow_commands))
-        feed = Feed(job, opened, open_frontend(frontend))
-        feed.default_frontend()
-        for utterances in feed.process(list):
-            yield from (each.replace(features=each.features.copy()) for each in utterances)
+        speech, tally = open_input(job, open_source(source, options), options), Tally()
+        for batch in process(speech, loader_for(speech), lambda loaded: (loaded.whole, loaded.tally), list):
+            tally += batch.tally
+            yield from (each.replace(features=each.features.copy()) for each in batch.result or ())
+        tally.report(speech.name)

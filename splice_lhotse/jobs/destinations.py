@@ -1,40 +1,41 @@
-"""Where features go. A destination's encoder runs on the workers, and its writer takes their results in order."""
+"""Where features go."""
 
-import dataclasses
+import functools
 import io
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..core.files import atomic_directory, flush_to_disk, writing
-from ..core.source import Audio, Entry
-from ..errors import OutputError
+from ..core.frontend import Frontend
+from ..core.source import Entry, Unusable
+from ..errors import OutputError, Unwritable
+from ..files.atomic import atomic_directory, flush_to_disk
+from ..files.paths import writing
+from ..inputs.loading import Loaded
+from ..inputs.opening import Input
 from ..kaldi import htk
-from ..kaldi.datadir import DirectoryTables, cmvn_statistics
+from ..kaldi.datadir_carry import still_valid
+from ..kaldi.datadir_writer import DirectoryTables, cmvn_statistics
 from ..kaldi.objects import Encoding, encode_matrix, read_matrix
 from ..kaldi.specifiers import WriteSpecifier
-from ..kaldi.streams import is_file
-from ..kaldi.writer import append, open_table
+from ..kaldi.writer import append, is_key, open_table
 from ..numerics import Array
-from .feed import Feed
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Destination:
-    encode: Callable[[dict[str, Array]], dict[str, Any]]
-    write: Callable[[Entry, Any], object]
+    """Workers encode each utterance, and may refuse it. They pack each batch, whose items are written in order."""
 
-
-def output_paths(name: str) -> list[str]:
-    if specifier := WriteSpecifier.parse(name):
-        return [each for each in (specifier.ark, specifier.scp) if each and is_file(each)]
-    return [name.removeprefix("htk:")]
+    encode: Callable[[Loaded, Array], Any]
+    write: Callable[[Any], object]
+    pack: Callable[[list[Any]], list[Any]] = list
 
 
 @contextmanager
-def open_destination(name: str, feed: Feed, compress: bool) -> Iterator[Destination]:
+def open_destination(name: str, source: Input, compress: bool) -> Iterator[Destination]:
     specifier = WriteSpecifier.parse(name)
     if compress and (name.startswith("htk:") or (specifier and specifier.text)):
         raise OutputError(f"{name} cannot be compressed. Leave out --compress, or write a binary archive.")
@@ -42,77 +43,106 @@ def open_destination(name: str, feed: Feed, compress: bool) -> Iterator[Destinat
     if specifier:
         with open_table(specifier) as write:
             yield Destination(
-                lambda batch: {id: encode_matrix(matrix, encoding) for id, matrix in batch.items()},
-                lambda entry, encoded: write(entry.id, encoded),
+                lambda loaded, matrix: (_key(loaded.entry), encode_matrix(matrix, encoding)), lambda item: write(*item)
             )
     elif name.startswith("htk:"):
         with atomic_directory(name.removeprefix("htk:"), "folder of HTK files") as staging:
-            yield _htk_folder(staging, feed)
+            yield _htk_folder(staging, _frame_shift(source) or 0.01)
     elif not name or name.lower().endswith((".jsonl", ".jsonl.gz", ".json")) or ":" in name.partition("/")[0][2:]:
         raise OutputError(f"Cannot write '{name}'. Name a wspecifier such as ark:out.ark, or a directory.")
     else:
         with (
-            atomic_directory(name, "data directory") as staging,
-            _data_directory(staging, Path(name).resolve(), feed, encoding) as destination,
+            atomic_directory(name, "data directory", still_valid) as staging,
+            _data_directory(staging, Path(name).resolve(), source, encoding) as destination,
         ):
             yield destination
 
 
-def _frame_shift(feed: Feed) -> float | None:
-    if feed.is_audio and feed.frontend:
-        return feed.frontend.frame_shift
-    if isinstance(feed.first.data, htk.HtkFile) and feed.first.data.size():
-        return feed.first.data.header()[2]
-    own = feed.first.cut.frame_shift if feed.first.cut else feed.source.frame_shift
-    return own or (feed.frontend.frame_shift if feed.frontend else None)
+def _key(entry: Entry) -> str:
+    """An id that Kaldi could not read back is refused before it is written."""
+    if not is_key(entry.id):
+        raise Unwritable(f"{entry.origin}: {entry.id[:80]!r} cannot be a Kaldi id. Rename it, without white space.")
+    return entry.id
 
 
-def _htk_folder(staging: Path, feed: Feed) -> Destination:
-    def write(entry: Entry, matrix: Array) -> None:
-        if "/" in entry.id or "\\" in entry.id or entry.id.startswith("."):
-            raise OutputError(f"{entry} cannot name an HTK file. Rename it, without slashes or a leading dot.")
+def _frame_shift(source: Input) -> float | None:
+    first, named = source.source.first(), source.frontend.frame_shift if source.frontend else None
+    if first is None or first.is_audio:
+        return named
+    if isinstance(first.data, htk.HtkFile) and first.data.size():
+        return first.data.header()[2]
+    return (first.cut.frame_shift if first.cut else source.source.frame_shift) or named
+
+
+def _htk_folder(staging: Path, default_shift: float) -> Destination:
+    def encode(loaded: Loaded, matrix: Array) -> tuple[str, bytes]:
+        entry, name = loaded.entry, f"{_key(loaded.entry)}.htk"
+        if "/" in name or "\\" in name or name.startswith(".") or len(name.encode()) > 255:
+            raise Unwritable(f"{entry} cannot name an HTK file. Give it a short id, without slashes or a leading dot.")
+        if matrix.shape[1] > htk.MAX_DIM:
+            raise OutputError(f"An HTK file holds at most {htk.MAX_DIM} dimensions. Write a Kaldi archive.")
         shift, kind = entry.data.header()[2:] if isinstance(entry.data, htk.HtkFile) else (default_shift, htk.USER)
-        with (staging / f"{entry.id}.htk").open("xb") as file:  # ids may differ only in case; the disk may not
-            file.write(htk.encode_htk(matrix, shift, kind))
+        return name, htk.encode_htk(matrix, shift, kind)
 
-    default_shift = _frame_shift(feed) or 0.01
-    return Destination(dict, write)
+    def write(item: tuple[str, bytes]) -> None:
+        with (staging / item[0]).open("xb") as file:  # ids may differ only in case; the disk may not
+            file.write(item[1])
+
+    return Destination(encode, write)
+
+
+class _Row(NamedTuple):
+    """One utterance of a data directory."""
+
+    entry: Entry
+    #: The encoded matrix, or the archive and the offset at which a worker has stored it.
+    matrix: bytes | tuple[str, int]
+    statistics: Array
+    seconds: float | None
+    cut: Any
+
+
+def _row(encoding: Encoding, frontend: Frontend | None, loaded: Loaded, matrix: Array) -> _Row:
+    entry, data, cut = loaded.entry, encode_matrix(matrix, encoding), None
+    if encoding == "compressed":
+        matrix = read_matrix(io.BufferedReader(io.BytesIO(data)))
+    if entry.cut is not None:
+        from ..cuts.manifest import check_writable, with_features
+
+        check_writable(cut := with_features(entry, len(matrix), matrix.shape[1], frontend if entry.is_audio else None))
+    labels = Entry(_key(entry), Unusable("written"), entry.origin, entry.text, entry.speaker, entry.environment)
+    return _Row(labels, data, cmvn_statistics(matrix), loaded.seconds, cut)
+
+
+def _in_own_archive(staging: Path, final: Path, rows: list[_Row]) -> list[_Row]:
+    """Remote workers write an archive, and send places in it. A task that is run again gets a file of its own."""
+    name = f"feats.{uuid.uuid4().hex}.ark"
+    with writing(final / name), (staging / name).open("wb") as file:
+        offsets = [append(file, row.entry.id, row.matrix) for row in rows if isinstance(row.matrix, bytes)]
+        flush_to_disk(file)
+    return [row._replace(matrix=(name, offset)) for row, offset in zip(rows, offsets, strict=True)]
 
 
 @contextmanager
-def _data_directory(staging: Path, final: Path, feed: Feed, encoding: Encoding) -> Iterator[Destination]:
-    remote = feed.job.workers.remote
-
-    def encode(batch: dict[str, Array]) -> dict[str, tuple[Any, Array]]:
-        """Each matrix's bytes and CMVN statistics. Remote workers write an archive, and send places in it."""
-        stored: dict[str, Any] = {id: encode_matrix(matrix, encoding) for id, matrix in batch.items()}
-        if encoding == "compressed":
-            batch = {id: read_matrix(io.BytesIO(data)) for id, data in stored.items()}
-        if remote:
-            name = f"feats.{uuid.uuid4().hex}.ark"  # a task that is run again gets a file of its own
-            with writing(final / name), (staging / name).open("wb") as file:
-                stored = {id: (name, append(file, id, data)) for id, data in stored.items()}
-                flush_to_disk(file)
-        return {id: (stored[id], cmvn_statistics(matrix)) for id, matrix in batch.items()}
-
-    def write(entry: Entry, encoded: tuple[Any, Array]) -> None:
-        stored, statistics = encoded
-        name, offset = stored if remote else ("feats.ark", append(archive, entry.id, stored))
+def _data_directory(staging: Path, final: Path, source: Input, encoding: Encoding) -> Iterator[Destination]:
+    def write(row: _Row) -> None:
+        stored = row.matrix
+        name, offset = ("feats.ark", append(archive, row.entry.id, stored)) if isinstance(stored, bytes) else stored
         used.add(name)
-        tables.add(entry, location := f"{final / name}:{offset}", statistics)
-        if entry.cut is not None:
-            frontend = feed.frontend if isinstance(entry.data, Audio) else None
-            write_cut(with_features(entry.cut, location, int(statistics[0, -1]), statistics.shape[1] - 1, frontend))
+        tables.add(row.entry, location := f"{final / name}:{offset}", row.statistics, row.seconds)
+        if row.cut is not None:
+            write_cut(at_location(row.cut, location))
 
-    tables, used = DirectoryTables(staging, final), set[str]()
+    tables, used, first = DirectoryTables(staging, final, _frame_shift(source)), set[str](), source.source.first()
     with ExitStack() as stack:
         archive = stack.enter_context((staging / "feats.ark").open("wb"))
-        if feed.first.cut is not None:
-            from ..cuts.manifest import open_manifest, with_features
+        if first and first.cut is not None:
+            from ..cuts.manifest import at_location, open_manifest
 
-            write_cut = stack.enter_context(open_manifest(staging / "cuts.jsonl.gz"))
-        yield Destination(encode, write)
+            write_cut = stack.enter_context(open_manifest(staging, final, "cuts.jsonl.gz"))
+        pack = functools.partial(_in_own_archive, staging, final) if source.job.workers.remote else list
+        yield Destination(functools.partial(_row, encoding, source.frontend), write, pack)
     for path in staging.glob("feats*.ark"):
         if path.name not in used:
             path.unlink()
-    tables.write(_frame_shift(feed), feed.source.directory)
+    tables.write(source.source.directory)

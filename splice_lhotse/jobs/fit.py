@@ -1,29 +1,32 @@
 """Fits a pipeline on any input."""
 
 import math
-import os
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from ..core.corpus import Corpus
-from ..core.files import PathLike
+from ..core.job import Job
 from ..core.model import Model, run
 from ..core.pipeline import Pipeline
 from ..core.progress import log
-from ..core.source import Entry, InMemory, Reading, Source
+from ..core.source import ReadOptions
 from ..core.utterance import FIELDS, Need, Utterance, as_clean
 from ..errors import DataError, PipelineError, warn
+from ..files.guard import claim, guarded
+from ..files.paths import PathLike, is_special, real_path
+from ..hmm import read_lexicon
+from ..inputs.batches import load_corpus
+from ..inputs.levels import check_levels
+from ..inputs.matching import Pairing
+from ..inputs.opening import Input, open_input
+from ..inputs.sources import open_source
 from ..judging.choice import choose
 from ..judging.decoding import Listener
 from ..judging.features import check_features, named_frontend
-from ..judging.recognisers import OwnHMM, RecogniserLike, open_recogniser
+from ..judging.recognisers import RecogniserLike, open_recogniser
 from ..judging.words import TextNormaliser
-from ..kaldi.tables import alignment_source
-from .feed import Feed
-from .job import Job
-from .pairing import pairing_keys
-from .sources import Table, open_source
+from ..kaldi.tables import Table
 
 #: The plugin that chooses a method to suit the data.
 DEFAULT_PIPELINE = "auto"
@@ -31,6 +34,7 @@ HOLDOUT_SHARE = 0.05
 NO_PROOF = "That does not show that a recogniser will make fewer errors: check with `evaluate --recogniser`."
 
 
+@guarded()
 def fit(
     pipeline: str | None = None,
     *,
@@ -44,11 +48,13 @@ def fit(
     decode_minutes: float = 4.0,
     text: Table | None = None,
     alignments: Any = None,
+    lexicon: PathLike | None = None,
     utt2env: Table | None = None,
     utt2spk: Table | None = None,
     noise: Any = None,
     pair_map: Table | None = None,
     pair_pattern: str | None = None,
+    align: bool = True,
     frontend: Any = None,
     channel: int | None = None,
     allow_commands: bool = False,
@@ -73,6 +79,8 @@ def fit(
             punctuation are removed.
         timeout: The longest wait for the recogniser's next utterance, in seconds.
         decode_minutes: Roughly how long the recogniser may spend on judging.
+        lexicon: Pronunciations, for the methods that train an HMM from transcripts.
+        align: Whether to correct the offset and drift of each pair, and leave out pairs that do not match.
         holdout: Without a recogniser, one pair in twenty, up to this many, is kept back to measure distances.
         output: Where to save the model. A path that would replace an input is refused first.
 
@@ -98,43 +106,40 @@ def fit(
         raise PipelineError("A dev set has no true noise, which this pipeline needs. Leave out --dev.")
     if not 0 < decode_minutes < math.inf:
         raise PipelineError(f"The minutes for decoding must be above zero, not {decode_minutes}.")
-    recogniser_path = listener.recogniser.argument if listener and isinstance(listener.recogniser, OwnHMM) else None
-    needs, how = stages.needs(), Reading(frontend is not None, channel, allow_commands)
-    with Job(jobs=jobs, executor=executor, scratch=scratch, outputs=[output] if output else []) as job:
-        job.guard.check(each for each in (frontend, pair_map, recogniser_path) if isinstance(each, str | os.PathLike))
-        source = open_source(noisy, how, "the noisy side", text=text, speaker=utt2spk, environment=utt2env)
-        unpaired = None
-        feed = Feed(job, source, named_frontend(frontend, listener.recogniser if listener else None), skip_bad)
-        if clean is None:
-            feed.pair_with_tracks()
-        else:
-            wanted = needs - {Need.CLEAN} if listener else needs  # the judge has a use for pairs in any case
-            unpaired = _join_clean(feed, open_source(clean, how, "the clean side"), wanted, pair_map, pair_pattern)
-        if noise is not None:
-            feed.attach(Need.NOISE, open_source(noise, how, "the noise"))
-        if alignments is not None:
-            feed.attach(Need.ALIGNMENTS, _alignments(alignments, how))
-        stages.require(feed.offers() | ({Need.CLEAN} if unpaired else set()))
-        if listener:
-            feed.follow_recogniser(listener.recogniser)
-        feed.default_frontend()
-        dev_feed = None if dev is None else _dev_feed(feed, open_source(dev, how, "the dev set", text=dev_text))
-        if Need.TEXT_OR_ALIGNMENTS in needs:
-            needs.add(Need.TEXT if alignments is None else Need.ALIGNMENTS)
-        corpus = feed.corpus(required=needs & set(FIELDS), seed=seed)
-        if unpaired:
-            speech = Feed(job, unpaired, feed.frontend, skip_bad).corpus(corpus.dim, seed=seed)
-            speech = speech.map(as_clean)
-            corpus = corpus.replace(unpaired=speech, available=corpus.available | {Need.CLEAN})
-        log.info(
-            "Fitting on %d utterances: %d frames of %d dimensions.", feed.total.done, feed.total.frames, corpus.dim
+    judge = listener.recogniser if listener else None
+    options = ReadOptions.of(named_frontend(frontend, judge), channel, allow_commands, skip_bad)
+    needs, pronunciations = stages.needs(), read_lexicon(lexicon) if lexicon else None
+    if Need.TEXT_OR_ALIGNMENTS in needs:
+        needs.add(Need.TEXT if alignments is None else Need.ALIGNMENTS)
+    with Job(jobs, executor, scratch) as job:
+        if output and not is_special(output):  # refuse now, and not after minutes of work
+            job.enter_context(claim(real_path(output)))
+        speech = open_input(
+            job,
+            open_source(noisy, options, "the noisy side", text=text, speaker=utt2spk, environment=utt2env),
+            options,
+            recogniser=judge,
+            clean=None if clean is None else open_source(clean, options, "the clean side"),
+            pairing=Pairing(pair_map, pair_pattern, _pairs_wanted(needs, judged=bool(judge)), align),
+            noise=noise,
+            alignments=alignments,
+            from_tracks=frozenset({Need.PAIRS} | needs & {Need.NOISE}),
         )
-        training = {**_statistics(corpus), "seed": seed, "skipped": len(feed.total.skipped), "check": None}
-        job.protect_inputs()
+        stages.require(speech.offers())
+        real = None if dev is None else speech.beside(open_source(dev, options, "the dev set", text=dev_text))
+        if real and Need.TEXT not in real.offers():
+            raise DataError(f"{real.name} has no transcripts. Pass them with --dev-text.")
+        corpus, skipped = _load(speech, needs & set(FIELDS), seed)
+        corpus = corpus.replace(lexicon=pronunciations)
+        training = {**_statistics(corpus), "seed": seed, "skipped": skipped, "check": None}
+        log.info(
+            "Fitting on %(utterances)d utterances: %(frames)d frames of %(dim)d dimensions.",
+            training | {"dim": corpus.dim},
+        )
         if listener:
             check_features(listener.recogniser, corpus)
-            real = dev_feed.corpus(corpus.dim, {Need.TEXT}, seed) if dev_feed else None
-            stages, training["choice"] = choose(stages, corpus, real, listener, 60 * decode_minutes)
+            judged = load_corpus(real, corpus.dim, {Need.TEXT}, seed)[0] if real else None
+            stages, training["choice"] = choose(stages, corpus, judged, listener, 60 * decode_minutes)
         else:
             training["check"] = _fit_and_check(stages, corpus, holdout)
         model = Model(stages, corpus.dim, corpus.frontend, training)
@@ -143,33 +148,21 @@ def fit(
     return model
 
 
-def _join_clean(feed: Feed, clean: Source, needs: set[Need], pairs: Table | None, pattern: str | None) -> Source | None:
-    """Pair the sides, or return the clean speech as a corpus of its own."""
-    feed.check_alike(clean)
-    if Need.CLEAN in needs and Need.PAIRS not in needs:
-        return clean
-    problem = feed.pair_with(clean, pairing_keys(pairs, pattern))
-    if problem is None:
-        return None
-    if Need.PAIRS in needs or pairs is not None or pattern is not None:
-        raise DataError(problem)
-    warn(f"{problem} Carrying on with them as unrelated corpora.")
-    return Source(clean.name, iter(feed.clean_index))
+def _pairs_wanted(needs: set[Need], judged: bool) -> Literal["always", "if possible", "never"]:
+    """A recogniser has a use for pairs even where the pipeline has none."""
+    if Need.PAIRS in needs:
+        return "always"
+    return "never" if Need.CLEAN in needs and not judged else "if possible"
 
 
-def _dev_feed(training: Feed, source: Source) -> Feed:
-    training.check_alike(source)
-    feed = Feed(training.job, source, training.frontend, training.skip_bad)
-    if Need.TEXT not in feed.offers():
-        raise DataError(f"{source.name} has no transcripts. Pass them with --dev-text.")
-    return feed
-
-
-def _alignments(alignments: Any, how: Reading) -> Source:
-    if isinstance(alignments, str | os.PathLike):
-        return alignment_source(os.fspath(alignments), how)
-    entries = (Entry(id, InMemory(np.asarray(states, np.int32)), "the alignments") for id, states in alignments.items())
-    return Source("the alignments", entries)
+def _load(speech: Input, required: set[Need], seed: int) -> tuple[Corpus, int]:
+    """The corpus, with any unpaired clean speech, and the number of utterances that were skipped."""
+    corpus, tally = load_corpus(speech, required=required, seed=seed)
+    if speech.unpaired:
+        clean = load_corpus(speech.unpaired, corpus.dim, seed=seed)[0].map(as_clean)
+        corpus = corpus.replace(unpaired=clean, available=corpus.available | {Need.CLEAN})
+    check_levels(corpus)
+    return corpus, len(tally.skipped)
 
 
 def _statistics(corpus: Corpus) -> dict[str, Any]:

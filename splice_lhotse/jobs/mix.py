@@ -1,7 +1,10 @@
 """The `mix` job: pairs from clean speech and noise."""
 
+import functools
+import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,14 +12,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from lhotse import CutSet
 
-from ..core.files import PathLike, atomic_directory, real_path
-from ..core.progress import progress
-from ..core.source import Entry, Reading
+from ..core.job import Job, batched
+from ..core.limits import MIN_RATE
+from ..core.progress import log, progress
+from ..core.source import Entry, ReadOptions, Source
 from ..cuts.manifest import open_manifest
-from ..cuts.mix import Condition, Mixer, draw_conditions
+from ..cuts.mix import Condition, Mixer, Plan, draw_conditions, read_sound
 from ..errors import DataError
-from .job import Job, batched
-from .sources import Table, open_source
+from ..files.atomic import atomic_directory
+from ..files.commands import Permission
+from ..files.guard import guarded
+from ..files.paths import PathLike, real_path
+from ..inputs.batches import Batch, announced, run_batch
+from ..inputs.matching import once_each
+from ..inputs.sources import open_source
+from ..inputs.tally import Tally
+from ..kaldi.tables import Table
 
 #: Frames of output in a task. Each task reads the noises that it uses afresh.
 TASK_FRAMES = 200_000
@@ -29,6 +40,7 @@ class Mixed(NamedTuple):
     clean: CutSet
 
 
+@guarded()
 def mix(
     speech: Any,
     noise: Any,
@@ -48,6 +60,7 @@ def mix(
     allow_commands: bool = False,
     seed: int = 0,
     jobs: int = 1,
+    skip_bad: bool = False,
 ) -> Mixed:
     """Add noise to speech, and write `noisy.jsonl.gz` and `clean.jsonl.gz`, with their audio, in `out`.
 
@@ -61,38 +74,63 @@ def mix(
         raise DataError("The clean share must be from 0 to 1, copies at least 1, and the seed at least 0.")
     if every_condition and copies > 1:
         raise DataError("Give either --copies or --every-condition, not both.")
-    how, final = Reading(True, channel, allow_commands), real_path(out)
+    options, final = ReadOptions(None, True, channel, Permission(allow_commands), skip_bad), real_path(out)
+
+    def first(source: Any, role: str) -> Entry:
+        return next(open_source(source, options, role).entries)
+
     # The workers must stop before the staging directory goes, or they would make it again.
-    with atomic_directory(out, "mix") as staging, Job(jobs=jobs, outputs=[out]) as job, ExitStack() as stack:
-
-        def entries(source: Any, role: str, **tables: Table | None) -> Iterator[Entry]:
-            return job.watched(open_source(source, how, role, **tables)).entries
-
-        noises = list(entries(noise, "the noise"))
-        response = rir and next(entries(rir, "the impulse response"))
-        channel_filter = (
-            next(entries(filter, "the filter")) if filter and Path(filter).exists() else filter and str(filter)
-        )
-        mixer = Mixer(staging, final, seed, sampling_rate, response or None, channel_filter or None, keep_noise)
+    with atomic_directory(out, "mix") as staging, Job(jobs) as job, ExitStack() as stack:
+        noises = _usable_noises(open_source(noise, options, "the noise"), skip_bad)
+        response = first(rir, "the impulse response") if rir else None
+        band = first(filter, "the filter") if filter and Path(filter).exists() else filter and str(filter)
+        mixer = Mixer(staging, final, seed, sampling_rate, response, band or None, keep_noise)
         every = [Condition()] * (clean_share > 0) + [Condition(each, level) for each in noises for level in snr]
-        deal, seen = draw_conditions(noises, snr, clean_share, seed), set()
+        deal = draw_conditions(noises, snr, clean_share, seed)
 
         def conditions(entry: Entry) -> dict[str, Condition]:
-            if entry.id in seen:
-                raise DataError(f"{entry} is there twice. Remove one.")
-            seen.add(entry.id)
             if every_condition:
                 return {f"{entry.id}-{each.label}": each for each in every}
             return {f"{entry.id}-{copy + 1}" if copies > 1 else entry.id: next(deal) for copy in range(copies)}
 
-        spoken = progress(entries(speech, "the speech", text=text, speaker=utt2spk), "Mixing", "utterances")
-        plans = ((number, entry, conditions(entry)) for number, entry in enumerate(spoken))
+        source = open_source(speech, options, "the speech", text=text, speaker=utt2spk)
+        spoken = progress(once_each(source.entries), "Mixing", "utterances")
+        plans = (Plan(number, entry, conditions(entry)) for number, entry in enumerate(spoken))
+        tasks = batched(plans, lambda plan: plan.entry.data.size() * len(plan.conditions), TASK_FRAMES)
         sides = ["noisy", "clean"] + ["noise"] * keep_noise
-        writers = {side: stack.enter_context(open_manifest(staging / f"{side}.jsonl.gz")) for side in sides}
-        for results in job.workers.map(
-            mixer, batched(plans, lambda plan: plan[1].data.size() * len(plan[2]), TASK_FRAMES)
-        ):
-            for cuts in results:
+        writers = {side: stack.enter_context(open_manifest(staging, final, f"{side}.jsonl.gz")) for side in sides}
+        tally = Tally()
+        for batch in announced(job.workers.map(functools.partial(_mix_batch, mixer, skip_bad), tasks)):
+            tally += batch.tally
+            for cuts in itertools.chain.from_iterable(batch.result or ()):
                 for side, cut in cuts.items():
                     writers[side](cut)
+        tally.report(source.name)
+        log.info("Done %d utterances, skipped %d.", tally.done, len(tally.skipped))
     return Mixed(CutSet.from_file(final / "noisy.jsonl.gz"), CutSet.from_file(final / "clean.jsonl.gz"))
+
+
+def _usable_noises(source: Source, skip_bad: bool) -> list[Entry]:
+    """A bad noise would spoil every utterance that it is dealt to. To skip it, each must be read first."""
+    if not skip_bad:
+        return list(source.entries)
+    noises = []
+    for entry in source.entries:
+        try:
+            read_sound(entry, MIN_RATE)
+            noises.append(entry)
+        except DataError as error:
+            log.warning("Skipped: %s", error)
+    if not noises:
+        raise DataError(f"No recording of {source.name} is usable.")
+    return noises
+
+
+def _mix_batch(mixer: Mixer, skip_bad: bool, plans: list[Plan]) -> Batch[list[Any]]:
+    sounds = functools.lru_cache(16)(read_sound)
+
+    def step(plan: Plan) -> tuple[Any, Tally]:
+        mixtures, rates = mixer(plan, sounds)
+        return mixtures, Tally(done=len(mixtures), upsampled=Counter(pair for pair in rates if pair[0] < pair[1]))
+
+    return run_batch(step, list, skip_bad, [(plan.entry.id, plan) for plan in plans])

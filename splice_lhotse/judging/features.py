@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ..core.corpus import Corpus
+from ..core.frontend import Frontend
 from ..core.layout import Layout
 from ..core.layout_search import find_layout
 from ..core.recogniser import Recogniser
-from ..core.source import Frontend
 from ..errors import DataError, warn
 from ..frontends import open_frontend
 

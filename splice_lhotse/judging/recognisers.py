@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 from .. import hmm
-from ..core.files import PathLike
 from ..core.recogniser import Recogniser
 from ..errors import ModelError, PipelineError, RecogniserError
+from ..files.paths import PathLike
 from ..numerics import Array
 from ..registry import NAME, registry
 

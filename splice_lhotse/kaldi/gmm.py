@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.files import PathLike, atomic_file
-from ..core.textfile import reading
 from ..errors import DataError
+from ..files.atomic import atomic_file
+from ..files.paths import PathLike, reading
 from ..numerics import Array, DiagGMM
 from . import objects
 
@@ -51,12 +51,7 @@ def _binary_parts(data: bytes) -> dict[bytes, Array]:
 def _text_parts(data: bytes) -> dict[bytes, Array]:
     if b"<DiagGMM>" not in data[:32] or b"</DiagGMM>" not in data:
         raise DataError("it does not lie between <DiagGMM> and </DiagGMM>.")
-    parts = {}
-    for token, body in re.findall(rb"<(\w+)>\s*\[([^]]*)\]", data):
-        vector = token in (b"WEIGHTS", b"GCONSTS")  # one row, which may be wider than any matrix
-        matrix = objects.read_text_matrix(b"[", io.BytesIO((b"\n".join(body.split()) if vector else body) + b"]"))
-        parts[token] = matrix.T if vector else matrix
-    return parts
+    return {token: objects.parse_text_matrix(body) for token, body in re.findall(rb"<(\w+)>\s*\[([^]]*)\]", data)}
 
 
 def write_gmm(gmm: DiagGMM, path: PathLike, *, text: bool = False) -> None:

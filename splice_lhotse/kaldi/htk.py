@@ -1,30 +1,32 @@
 """HTK parameter files: a 12-byte big-endian header, then frames of float32."""
 
+import os
 import struct
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from ..audio.files import files_below
-from ..core.source import Entry, Matrix, Source
-from ..core.textfile import read_lines, reading, words
-from ..errors import DataError
+from ..core.source import Entries, Entry, Matrix, Source
+from ..errors import DataError, some
+from ..files.folders import by_id, mention_others, only_file
+from ..files.paths import input_path, reading
+from ..files.text import read_lines, words
 from ..numerics import Array
 from .objects import check_shape
-from .streams import resolve
 
 EXTENSIONS = {".htk", ".mfc", ".mfcc", ".fea", ".fbk", ".plp"}
 HEADER = struct.Struct(">iihH")  # frames, frame shift in 100 ns, bytes per frame, parameter kind
-USER, COMPRESSED, CHECKSUM = 9, 0o2000, 0o10000
+USER, PLP = 9, 11
+BASE, COMPRESSED, CHECKSUM, INDEXED = 0o77, 0o2000, 0o10000, 0o40000
+INTEGER_KINDS = {0: "a waveform", 5: "16-bit reflection coefficients (IREFC)", 10: "codebook indices (DISCRETE)"}
+#: The header has 16 signed bits for the bytes in a frame.
+MAX_DIM = 8191
 
 
 @dataclass(frozen=True)
 class HtkFile(Matrix):
     path: str
-
-    def files(self) -> list[str]:
-        return [self.path]
 
     def header(self) -> tuple[int, int, float, int]:
         """Frames, dimensions, the frame shift in seconds, and the parameter kind."""
@@ -33,8 +35,12 @@ class HtkFile(Matrix):
             spare = Path(self.path).stat().st_size - HEADER.size - frames * width
         if spare != (2 if kind & CHECKSUM else 0) or width <= 0:
             raise DataError(f"{self.path} is truncated, byte-swapped or not an HTK file. Write it again.")
-        if kind & COMPRESSED or width % 4 or kind & 0o77 == 0:
-            raise DataError(f"{self.path} is compressed (_C) or a waveform. Run HCopy with SAVECOMPRESSED = F.")
+        if kind & COMPRESSED:
+            raise DataError(f"{self.path} is compressed (_C). Run HCopy with SAVECOMPRESSED = F.")
+        if integers := "vector indices (_V)" if kind & INDEXED else INTEGER_KINDS.get(kind & BASE):
+            raise DataError(f"{self.path} holds {integers}, and not floats. Run HCopy with TARGETKIND = MFCC or FBANK.")
+        if width % 4 or kind & BASE > PLP:
+            raise DataError(f"{self.path} has the unknown parameter kind {kind}, or is no HTK file. Write it again.")
         check_shape(frames, width // 4)
         return frames, width // 4, shift / 1e7, kind & ~CHECKSUM
 
@@ -56,18 +62,28 @@ def encode_htk(matrix: Array, frame_shift: float, kind: int = USER) -> bytes:
     )
 
 
-def htk_source(path: Path) -> Source:
-    """A folder of HTK files, one such file, or a list with a path, or an id and a path, on each line."""
-    if path.is_dir():
-        files = [(id, str(file)) for id, file in files_below(path, EXTENSIONS)]
-    elif path.suffix.lower() in EXTENSIONS:
-        files = [(path.stem, str(path.absolute()))]
-    else:
-        files = []
-        for _, line in read_lines(path):
-            key, *rest = words(line, 1)
-            whole = not rest or Path(resolve(line, path)).exists()  # a path with spaces
-            files.append(
-                ("_".join(Path(line).stem.split()), resolve(line, path)) if whole else (key, resolve(rest[0], path))
-            )
-    return Source(str(path), (Entry(id, HtkFile(file), str(path)) for id, file in files), [str(path)])
+def folder_source(folder: Path, files: list[Path]) -> Source:
+    found = by_id(folder, files, EXTENSIONS)
+    if not found and files:
+        kinds = some(sorted({path.suffix or path.name for path in files}), 8)
+        raise DataError(f"{folder} holds no audio, HTK files, feats.scp or wav.scp, only {kinds}. Check the path.")
+    mention_others(folder, files, found)
+
+    def file(id: str) -> HtkFile:
+        return HtkFile(input_path(only_file(id, found[id])))
+
+    return Source(str(folder), Entries(Entry.found(id, str(folder), file, id) for id in found))
+
+
+def list_source(path: Path) -> Source:
+    """One HTK file, or a list with a path, or an id and a path, on each line."""
+
+    def entry(line: str) -> Entry:
+        key, *rest = words(line, 1)
+        if rest and not os.path.exists(input_path(line, path)):  # noqa: PTH110  it never raises
+            return Entry(key, HtkFile(input_path(rest[0], path)), str(path))
+        return Entry("_".join(Path(line).stem.split()), HtkFile(input_path(line, path)), str(path))
+
+    if path.suffix.lower() in EXTENSIONS:
+        return Source(str(path), Entries([Entry(path.stem, HtkFile(input_path(path)), str(path))]))
+    return Source(str(path), Entries(entry(line) for _, line in read_lines(path)))

@@ -1,21 +1,24 @@
 """One Kaldi matrix or integer vector, binary or text, from and to bytes."""
 
+import re
 import struct
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Literal
+from typing import IO, Any, Literal
 
 import numpy as np
 
-from ..core.files import scratch_directory
 from ..core.limits import MAX_CELLS, MAX_DIM
 from ..errors import DataError, OutputError
+from ..files.temporary import scratch_directory
 from ..numerics import Array
 
 BINARY = b"\0B"
 TRUNCATED = "the data ends in mid-entry, so it is truncated. Write it again, or wait for its writer to finish."
+NOT_A_MATRIX = "this is not a Kaldi matrix. Check the path; an scp file needs the prefix scp:."
+NOT_INTEGERS = "the entry is not a vector of integers. Pass the output of ali-to-pdf."
 CELL_TYPES = {b"FM": "<f4", b"DM": "<f8", b"CM": "u1", b"CM2": "<u2", b"CM3": "u1"}
-LONGEST_LINE = 1 << 24
+LONGEST_TEXT = 8 * MAX_CELLS
 
 Encoding = Literal["binary", "text", "compressed", "double"]
 
@@ -93,57 +96,83 @@ class Header:
         return np.take_along_axis((knots @ weights).astype(np.float32), codes, axis=1).T
 
 
-def starts_binary(stream: IO[bytes]) -> bytes | None:
-    """None after the binary mark; otherwise the first line of a text object."""
-    first = read_exactly(stream, 1)
-    if first != b"\0":
-        return first if first == b"\n" else first + stream.readline(LONGEST_LINE)
-    if read_exactly(stream, 1) != b"B":
+def is_binary(stream: Any) -> bool:
+    """Whether the next object in a buffered stream is binary. If so, its mark is read."""
+    if stream.peek(1)[:1] not in (b"\0", b""):
+        return False
+    if read_exactly(stream, 2) != BINARY:
         raise DataError("this is not Kaldi data, or it is damaged. Check the path and the offset.")
-    return None
+    return True
 
 
-def read_text_matrix(line: bytes, stream: IO[bytes]) -> Array:
-    before, bracket, line = line.partition(b"[")
-    if before.strip() or not bracket:
-        raise DataError("this is not a Kaldi matrix. Check the path; an scp file needs the prefix scp:.")
-    rows: list[Array] = []
-    while True:
-        numbers, closed, after = line.partition(b"]")
+def _read_through(stream: Any, last: bytes, most: int) -> bytes:
+    """Up to and with the first byte that matches the pattern, or to the end of the stream or of `most` bytes."""
+    text = bytearray()
+    while len(text) < most and (ahead := stream.peek(1)):
+        found = re.search(last, ahead)
+        text += stream.read(found.end() if found else len(ahead))
+        if found:
+            break
+    return bytes(text)
+
+
+def read_line(stream: Any) -> bytes:
+    return _read_through(stream, rb"[\r\n]", LONGEST_TEXT)
+
+
+def read_bracketed(stream: Any) -> bytes:
+    """What lies between a text matrix's brackets."""
+    opening = _read_through(stream, rb"\S", LONGEST_TEXT).strip()
+    if opening != b"[":
+        raise DataError(NOT_A_MATRIX if opening else TRUNCATED)
+    text = _read_through(stream, rb"[][\0]", LONGEST_TEXT)
+    if not text.endswith(b"]"):
+        raise DataError(TRUNCATED)
+    return text[:-1]
+
+
+def parse_text_matrix(text: bytes) -> Array:
+    """A row ends at a semicolon, or at the end of a line by any system's custom."""
+    rows = []
+    for line in re.finditer(rb"[^;\r\n]+", text):
         try:
-            if cells := numbers.split():
+            if cells := line[0].split():
                 rows.append(np.array(cells, np.float64))
         except ValueError:
             raise DataError("the text matrix holds something other than numbers. Write it again.") from None
-        if after.strip() or (rows and len(rows[-1]) != len(rows[0])):
-            raise DataError("the text matrix is ragged or truncated. Write it again.")
-        check_shape(len(rows), len(rows[0]) if rows else 0)
-        if closed:
-            return np.stack(rows) if rows else np.empty((0, 0))
-        if not (line := stream.readline(LONGEST_LINE)):
-            raise DataError(TRUNCATED)
+    if len({len(row) for row in rows}) > 1:
+        raise DataError("the text matrix is ragged. Write it again.")
+    return np.stack(rows) if rows else np.empty((0, 0))
+
+
+def read_text_matrix(stream: IO[bytes]) -> Array:
+    return parse_text_matrix(read_bracketed(stream))
 
 
 def read_matrix(stream: IO[bytes]) -> Array:
-    line = starts_binary(stream)
-    return Header.read(stream).read_cells(stream) if line is None else read_text_matrix(line, stream)
+    return Header.read(stream).read_cells(stream) if is_binary(stream) else read_text_matrix(stream)
 
 
-def read_integers(stream: IO[bytes]) -> Array:
-    wrong = DataError("the entry is not a vector of integers. Pass the output of ali-to-pdf.")
-    if (line := starts_binary(stream)) is not None:
-        try:
-            return np.array(line.split(), np.int32)
-        except (ValueError, OverflowError):
-            raise wrong from None
+def parse_integers(line: bytes) -> Array:
+    try:
+        return np.array(line.split(), np.int32)
+    except (ValueError, OverflowError):
+        raise DataError(NOT_INTEGERS) from None
+
+
+def read_binary_integers(stream: IO[bytes]) -> Array:
     width, length = struct.unpack("<bi", read_exactly(stream, 5))
     if width != 4:
-        raise wrong
+        raise DataError(NOT_INTEGERS)
     check_shape(length, 1)
     cells = np.frombuffer(read_exactly(stream, 5 * length), [("width", "i1"), ("value", "<i4")])
     if (cells["width"] != 4).any():
-        raise wrong
+        raise DataError(NOT_INTEGERS)
     return cells["value"].copy()
+
+
+def read_integers(stream: IO[bytes]) -> Array:
+    return read_binary_integers(stream) if is_binary(stream) else parse_integers(read_line(stream))
 
 
 def encode_matrix(matrix: Array, encoding: Encoding = "binary") -> bytes:

@@ -10,9 +10,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from ..core.files import atomic_file, flush_to_disk, prepare_file, real_path, remove, temporary_beside, writing
 from ..core.limits import MAX_ID_BYTES
 from ..errors import DataError, OutputError
+from ..files.atomic import atomic_file, flush_to_disk, prepare_file, staged
+from ..files.guard import claim
+from ..files.paths import real_path, writing
+from ..files.temporary import remove
 from ..numerics import Array
 from .objects import encode_matrix
 from .specifiers import WriteSpecifier
@@ -63,8 +66,8 @@ def open_table(specifier: WriteSpecifier) -> Iterator[Write]:
         with atomic_file(specifier.ark) as file, gzip.GzipFile("", "wb", fileobj=file, mtime=0) as zipped:
             yield lambda key, matrix: zipped.write(key.encode() + b" " + matrix)
     else:
-        _refuse_to_orphan(real_path(specifier.ark))
         with atomic_file(specifier.ark) as file:
+            _refuse_to_orphan(real_path(specifier.ark))
             yield lambda key, matrix: append(file, key, matrix)
 
 
@@ -88,7 +91,7 @@ def _indexed(ark_name: str, scp_name: str) -> Iterator[Write]:
         with atomic_file(scp) if scp else open_output_stream(scp_name) as file:
             file.writelines(f"{key} {target}:{offset}\n".encode() for key, offset in offsets.items())
 
-    with writing(ark_name), temporary_beside(ark) as temporary:
+    with writing(ark_name), staged(ark) as temporary, claim(scp or ark):
         with temporary.open("wb") as file:
             yield lambda key, matrix: offsets.__setitem__(key, append(file, key, matrix))
             flush_to_disk(file)

@@ -5,32 +5,21 @@ import gzip
 import io
 import os
 import re
-import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
 from ..errors import DataError
-from .files import PathLike
+from .paths import PathLike, reading
 
+GZIP = b"\x1f\x8b"
 BLANKS = " \t\r\n\f\v"  # Kaldi's white space: a no-break space is part of a word
 _GAP = re.compile(f"[{BLANKS}]+")
 
 
 def words(text: str, most: int = 0) -> list[str]:
     return _GAP.split(text, most) if (text := text.strip(BLANKS)) else []
-
-
-@contextmanager
-def reading(name: PathLike) -> Iterator[None]:
-    """Turn the system's and gzip's errors into ours."""
-    try:
-        yield
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise DataError(f"{name} is a truncated or damaged gzip file. Write it again.") from error
-    except OSError as error:
-        raise DataError(f"Cannot read {name}: {error.strerror or error}. Check the path.") from error
 
 
 class _OwnPosition(io.FileIO):
@@ -62,7 +51,7 @@ def open_binary(path: PathLike) -> IO[bytes]:
 
 def unzipped(stream: Any) -> Any:
     """A buffered binary stream, decompressed if it starts like gzip."""
-    return io.BufferedReader(gzip.GzipFile(fileobj=stream)) if stream.peek(2)[:2] == b"\x1f\x8b" else stream
+    return io.BufferedReader(gzip.GzipFile(fileobj=stream)) if stream.peek(2).startswith(GZIP) else stream
 
 
 def _encoding(start: bytes) -> str:
@@ -106,20 +95,35 @@ def read_lines(path: PathLike, strip: bool = True) -> Iterator[tuple[int, str]]:
         yield from decode_lines(stream, path, strip)
 
 
-def read_table(table: PathLike | Mapping[str, str], single: bool = False) -> Mapping[str, str]:
-    """A Kaldi two-column file as a dict. With `single`, each value is exactly one word."""
-    if isinstance(table, Mapping):
-        return table
-    result: dict[str, str] = {}
-    for number, line in read_lines(str(table).removeprefix("ark:").removeprefix("ark,t:")):
-        key, *rest = words(line, 1)
-        value = rest[0] if rest else ""
-        if key in result:
-            raise DataError(f"{table}, line {number}: the id {key} is there twice. Remove one.")
-        if single and len(words(value)) != 1:
-            raise DataError(f"{table}, line {number}: expected an id and one label, found '{line[:80]}'.")
-        result[key] = value
-    return result
+@dataclass(frozen=True)
+class Rows:
+    """A Kaldi two-column file. A bad line is the fault of its own id, and leaves the other lines usable."""
+
+    values: Mapping[str, str]
+    faults: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def parse(cls, lines: Iterable[tuple[int, str]], name: PathLike, single: bool = False) -> "Rows":
+        """With `single`, each value is exactly one word."""
+        values, faults = dict[str, str](), dict[str, str]()
+        for number, line in lines:
+            key, *rest = words(line, 1)
+            value = rest[0] if rest else ""
+            if key in values:
+                faults[key] = f"{name}, line {number}: the id {key} is there twice. Remove one."
+            elif single and len(words(value)) != 1:
+                faults[key] = f"{name}, line {number}: expected an id and one label, found '{line[:80]}'."
+            values[key] = value
+        return cls(values, faults)
+
+    @classmethod
+    def read(cls, path: PathLike, single: bool = False) -> "Rows":
+        return cls.parse(read_lines(path), path, single)
+
+    def get(self, id: str) -> str | None:
+        if id in self.faults:
+            raise DataError(self.faults[id])
+        return self.values.get(id)
 
 
 def write_table(path: Path, rows: Mapping[str, object]) -> None:

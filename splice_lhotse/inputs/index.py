@@ -1,43 +1,24 @@
-"""Matches utterances across sources by id, never by position."""
+"""A source's entries by key, in a private scratch file: memory stays flat, and pipes can be read twice."""
 
 import pickle
-import re
 import sqlite3
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from pathlib import Path
 
+from ..core.job import Job
 from ..core.source import Entry, Source
-from ..core.textfile import read_table
-from ..errors import DataError, OutputError
-from .sources import Table
+from ..errors import OutputError
 
 Key = Callable[[str], str]
+TWICE = "this id is there twice. Remove one."
 
 
-def pairing_keys(pairs: Table | None, pattern: str | None) -> tuple[Key, Key]:
-    """What a noisy id and a clean id each boil down to; equal keys make a pair."""
-    if pairs is not None and pattern is not None:
-        raise DataError("Give either --pair-map or --pair-pattern, not both.")
-    if pairs is not None:
-        table = read_table(pairs, single=True)
-        return (lambda id: table.get(id, id)), str
-    if pattern is None:
-        return str, str
-    try:
-        compiled = re.compile(pattern)
-    except re.error as error:
-        raise DataError(f"The pair pattern '{pattern}' is not a regular expression: {error}.") from error
-
-    def key(id: str) -> str:
-        found = compiled.search(id)
-        return id if found is None else "".join(found.groups("")) if compiled.groups else found[0]
-
-    return key, key
+def open_index(job: Job, source: Source, key: Key = str) -> "Index":
+    return job.enter_context(closing(Index(source, job.own_folder() / "index", key)))
 
 
 class Index:
-    """A source's entries by key, in a private scratch file: memory stays flat, and pipes can be read twice."""
-
     def __init__(self, source: Source, path: Path, key: Key = str) -> None:
         self.name = source.name
         self._database = sqlite3.connect(path, check_same_thread=False)
@@ -73,11 +54,8 @@ class Index:
         found = [pickle.loads(row[0]) for row in rows]
         if len(found) > 1:
             first, second = found
-            raise DataError(
-                f"{first} is there twice. Remove one."
-                if first.id == second.id
-                else f"{first} and {second.id} both pair as '{key}'. Make the pattern keep more of the id."
-            )
+            alike = f"it and {second.id} both pair as '{key}'. Make the pattern keep more of the id."
+            return first.spoilt(TWICE if first.id == second.id else alike)
         return found[0] if found else None
 
 

@@ -1,0 +1,169 @@
+"""Decodes a recording to its true end, or a segment of one that is known to be whole."""
+
+import functools
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from ..errors import DataError
+from ..files.commands import Command
+from ..files.places import Place
+from ..numerics import Array
+from . import ffmpeg, mp3
+from .headers import SIGNATURES, TRUNCATED, mended, without_flac_length
+from .spliced import bytes_at, size_of, spliced
+
+#: A segment may end this many seconds after its recording, as in Kaldi.
+OVERSHOOT = 0.5
+#: Samples are read so many at a time, so that memory follows what is there and not what a header claims.
+BLOCK = 1 << 20
+#: In other codings, such as Vorbis, libsndfile can land beside the sample that it seeks.
+EXACT_SEEKING = ("PCM", "FLOAT", "DOUBLE", "ULAW", "ALAW")
+#: What kaldiio and ESPnet put before a FLAC file in an archive: this mark, a width, and a length of that width.
+WRAPPED = re.compile(rb"AUDIO([\x01-\x08])")
+
+
+def is_audio(start: bytes) -> bool:
+    """Whether data that starts so is a recording."""
+    return bool(
+        start.startswith(SIGNATURES) or WRAPPED.match(start) or ffmpeg.SIGNATURE.match(start) or mp3.frame_at(start, 0)
+    )
+
+
+def extent_in_archive(start: bytes) -> tuple[int, int]:
+    """Where a recording starts and stops, counted from the start of its entry in a Kaldi archive."""
+    if wrapped := WRAPPED.match(start):
+        first = wrapped.end() + ord(wrapped[1])
+        return first, first + int.from_bytes(start[wrapped.end() : first], "little")
+    if not start.startswith(b"RIFF"):
+        raise DataError("is not a recording as wav-copy or ESPnet write them. Check the offset.")
+    return 0, 8 + int.from_bytes(start[4:8], "little")
+
+
+def read_audio(place: Place, start: float = 0, end: float | None = None) -> tuple[Array, int]:
+    """(C, N) float32 samples between two times in seconds, and their rate."""
+    if not start and end is None:
+        return _whole(place)
+    with _opened(place) as file, _seekable(file) as sound:
+        if sound is not None:
+            span = _span(start, end, sound.frames, sound.samplerate)
+            sound.seek(span.start)
+            return _read(sound, span.stop - span.start), sound.samplerate
+    changed = Path(place.source).stat().st_mtime_ns if isinstance(place.source, str) else 0
+    samples, rate = last_decoded(place, changed)
+    with _named(place):
+        return samples[:, _span(start, end, samples.shape[1], rate)].copy(), rate
+
+
+def check_whole(place: Place) -> None:
+    """Refuse a truncated file that another library is about to read."""
+    with _opened(place, any_coding=True):
+        pass
+
+
+@functools.lru_cache(2)
+def last_decoded(place: Place, changed: int) -> tuple[Array, int]:
+    """Kept for the recording's next segment, on each side of a pair."""
+    return _whole(place)
+
+
+def _span(start: float, end: float | None, length: int, rate: int) -> slice:
+    """Times round to the nearest sample, as in Kaldi's extract-segments."""
+    duration = length / max(rate, 1)
+    if start >= duration or (end is not None and end > duration + OVERSHOOT):
+        raise DataError(f"lasts {duration:.2f} s, less than its segment. Correct the segments.")
+    return slice(int(start * rate + 0.5), length if end is None else min(length, int(end * rate + 0.5)))
+
+
+@contextmanager
+def _named(place: Place) -> Iterator[None]:
+    import soundfile
+
+    try:
+        yield
+    except soundfile.LibsndfileError as error:
+        raise DataError(f"{place} is not readable audio ({error.error_string}) Convert it to WAV or FLAC.") from error
+    except DataError as error:
+        raise DataError(f"{place} {error}") from error
+
+
+@contextmanager
+def _opened(place: Place, any_coding: bool = False) -> Iterator[IO[bytes]]:
+    with place.open() as file, _named(place):
+        start = bytes_at(file, place.offset, 1024)
+        if place.offset or WRAPPED.match(start):
+            first, stop = (place.offset + each for each in extent_in_archive(start))
+            if stop > size_of(file):
+                raise DataError(TRUNCATED)
+            file = spliced(b"", file, first, stop)
+        if start.startswith(b"NIST_1A") and b"shorten" in start:
+            if not any_coding:
+                raise DataError("is SPHERE with shorten compression. Convert it with `sph2pipe -f wav`.")
+            yield file
+        else:
+            yield mended(file, piped=isinstance(place.source, Command))
+
+
+def _sound(file: IO[bytes]) -> Any:
+    import soundfile
+
+    class Sound(soundfile.SoundFile):
+        def seekable(self) -> bool:
+            return False  # or soundfile would seek after each read, which fails at the end of a stream
+
+    file.seek(0)
+    return Sound(file)
+
+
+def _read(sound: Any, most: float = np.inf) -> Array:
+    blocks = [np.empty((0, sound.channels), np.float32)]
+    while len(block := sound.read(int(min(most, BLOCK // sound.channels)), "float32", always_2d=True)):
+        blocks.append(block)
+        most -= len(block)
+    return np.concatenate(blocks).T
+
+
+def _whole(place: Place) -> tuple[Array, int]:
+    import soundfile
+
+    with _opened(place) as file:
+        if ffmpeg.SIGNATURE.match(bytes_at(file, 0, 12)):
+            file.seek(0)
+            return ffmpeg.decode(file)
+        file, claimed = without_flac_length(file) or (file, 0)
+        with _sound(file) as sound:
+            try:
+                samples = _read(sound)
+            except soundfile.LibsndfileError as error:
+                raise DataError(f"is truncated or damaged ({error.error_string}) Copy it again.") from error
+            if samples.shape[1] < claimed and not isinstance(place.source, Command):
+                raise DataError(TRUNCATED)
+            return samples, sound.samplerate
+
+
+@contextmanager
+def _seekable(file: IO[bytes]) -> Iterator[Any]:
+    """The open recording, or None if only decoding all of it gives its true length and exact samples."""
+    if ffmpeg.SIGNATURE.match(bytes_at(file, 0, 12)) or not _has_true_length(file):
+        yield None
+        return
+    with _sound(file) as sound:
+        yield sound if sound.subtype.startswith(EXACT_SEEKING) else None
+
+
+def _has_true_length(file: IO[bytes]) -> bool:
+    """Only decoding shows where FLAC ends. So its last sample is sought, and nothing may follow that."""
+    import soundfile
+
+    if (flac := without_flac_length(file)) is None:
+        return True
+    view, claimed = flac
+    try:
+        with _sound(view) as sound:
+            return claimed > 0 and sound.seek(claimed - 1) >= 0 and _read(sound, 2).shape[1] == 1
+    except soundfile.LibsndfileError:
+        return False

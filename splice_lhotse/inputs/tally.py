@@ -1,0 +1,81 @@
+"""What became of the utterances of an input, and what the user is told of it."""
+
+import dataclasses
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.frontend import upsampling
+from ..core.progress import log
+from ..core.utterance import Need
+from ..errors import DataError, some, warn
+
+SKIP_ADVICE = "(--skip-bad carries on without it.)"
+
+
+class Skipped(NamedTuple):
+    id: str
+    message: str
+    #: If nothing was damaged, the reason without the utterance's name, by which such cases are counted together.
+    harmless_reason: str | None = None
+
+
+class Moved(NamedTuple):
+    """How the noisy side of a pair lay against the clean side."""
+
+    milliseconds: float
+    #: None where the recording is too short to show a drift.
+    ppm: float | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Tally:
+    """Tallies add up, so each utterance and each batch has its own."""
+
+    done: int = 0
+    frames: int = 0
+    trimmed: int = 0
+    identical: int = 0
+    #: Pairs whose clean side was dropped, since the noisy side had to stay whole.
+    unpaired: int = 0
+    skipped: tuple[Skipped, ...] = ()
+    moved: tuple[Moved, ...] = ()
+    #: How many utterances met each need.
+    met: Counter[Need] = dataclasses.field(default_factory=Counter)
+    #: How many recordings went from each rate to each higher one.
+    upsampled: Counter[tuple[int, int]] = dataclasses.field(default_factory=Counter)
+    #: A warning about the first utterance that was written, but perhaps should not have been.
+    doubt: str | None = None
+
+    def __add__(self, other: "Tally") -> "Tally":
+        sums = {name: value + getattr(other, name) for name, value in vars(self).items() if name != "doubt"}
+        return Tally(**sums, doubt=self.doubt or other.doubt)
+
+    def report(self, name: str) -> None:
+        """Say what the user should know. It is an error if nothing is left."""
+        if not self.done:
+            raise DataError(f"No utterance of {name} is usable. The first: {self.skipped[0].message}")
+        for reason in dict.fromkeys(each.harmless_reason for each in self.skipped if each.harmless_reason):
+            ids = [each.id for each in self.skipped if each.harmless_reason == reason]
+            warn(f"{len(ids)} utterances of {name} go unused. In each case, {reason} They are: {some(ids)}")
+        for (rate, target), count in self.upsampled.items():
+            warn(f"{count} recordings for {name} were {upsampling(rate, target)}")
+        if self.trimmed:
+            warn(f"{self.trimmed} pairs differed in length by one or two frames, and were trimmed.")
+        if self.moved:
+            warn(f"{len(self.moved)} of {self.done} pairs were out of step, and have been aligned. {_lags(self.moved)}")
+        if self.unpaired:
+            log.info("%d pairs are out of step or do not match. They are decoded, but give no distance.", self.unpaired)
+        if self.identical == self.done:
+            warn(f"The two sides are identical in all {self.done} pairs. Check the paths and the mixing.")
+
+
+def _lags(moved: tuple[Moved, ...]) -> str:
+    def spread(values: list[float], unit: str) -> str:
+        low, middle, high = np.quantile(values, [0, 0.5, 1])
+        return f"{middle:+.0f} {unit}" + (f" (from {low:+.0f} to {high:+.0f})" if round(low) != round(high) else "")
+
+    text = f"The noisy side was typically late by {spread([each.milliseconds for each in moved], 'ms')}"
+    drifts = [each.ppm for each in moved if each.ppm is not None]
+    return f"{text}, and drifted by {spread(drifts, 'ppm')}." if drifts else f"{text}."
