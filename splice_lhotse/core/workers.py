@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from ..errors import SpliceError
+from .cluster import open_cluster
 from .progress import progress
 
 T = TypeVar("T")
@@ -80,11 +81,9 @@ def open_workers(jobs: int = 1, executor: Any = None) -> Iterator[Workers]:
     with ExitStack() as stack:
         # A job is one core. The products are too small to gain from BLAS threads, and N jobs would each start N.
         stack.enter_context(threadpool_limits(1, "blas"))
-        if isinstance(executor, str):
-            executor = stack.enter_context(_connect(executor))
-        if hasattr(executor, "get_executor"):
-            threads = sum(executor.nthreads().values())
-            yield Workers(executor.get_executor(pure=False), max(jobs, threads), remote=True)
+        if isinstance(executor, str) or hasattr(executor, "get_executor"):
+            cluster = stack.enter_context(open_cluster(executor))
+            yield Workers(cluster, max(jobs, cluster.threads), remote=True)
         elif executor is not None:
             yield Workers(executor, jobs if jobs > 1 else os.cpu_count() or 1)
         elif jobs > 1:
@@ -107,14 +106,3 @@ def _follow(parent: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise SpliceError("A scheduler needs Dask. Install splice-lhotse with its [dask] extra.") from None
-    try:
-        return Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise SpliceError(f"No Dask scheduler answers at {address}. Start one with `dask scheduler`.") from error
