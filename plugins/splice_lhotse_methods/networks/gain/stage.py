@@ -99,6 +99,7 @@ class Gain(Mapping):
             shown = progress(rates, "Training the gain network", "updates", updates)
             train(network, examples.batches(BATCH), self._loss(network, examples), shown, dtype)
         weights = {name: each.cpu().contiguous().numpy() for name, each in network.state_dict().items()}
+        self.device = "cpu"  # a model is stored without the machine that trained it
         self.restore({"layout": layout.state(), "weights": weights})
 
     def _remixer(self, corpus: Corpus, layout: Layout | None) -> Remixer | None:

@@ -91,6 +91,7 @@ class Neural(Mapping):
             self._updates(corpus),
             corpus.seed,
         )
+        self.device = "cpu"  # a model is stored without the machine that trained it
         self.level = Level.fit(corpus, self._shape, loudness)
 
     def _updates(self, corpus: Corpus) -> int:
