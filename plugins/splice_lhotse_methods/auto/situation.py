@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from splice_lhotse.plugin import Corpus, Layout, Need, find_layout
+from splice_lhotse.plugin import Corpus, Layout, Need, find_layout, warn
+
+from ..common.transcripts import word_counts
 
 #: Four minutes. With less, a small SPLICE does as well as a network, or better.
 NETWORK_FRAMES = 24_000
@@ -10,6 +12,8 @@ NETWORK_FRAMES = 24_000
 JUDGED_NETWORK_FRAMES = 12_000
 #: HMM-GMM recognisers take up to about this many cepstra, or 13 with their deltas.
 MOST_CEPSTRA, WITH_DELTAS = 20, 39
+#: Without a lexicon each word needs a model of its own, and speech enough to train it.
+MOST_WHOLE_WORDS = 300
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,7 @@ class Situation:
     paired: bool
     #: Zero if there is no clean speech.
     clean_frames: int
+    #: Whether there are alignments, or transcripts from which an HMM can be trained.
     labelled: bool
     quick: bool
 
@@ -31,7 +36,7 @@ class Situation:
             corpus.frames,
             paired=Need.PAIRS in corpus.available,
             clean_frames=corpus.clean_side().frames if Need.CLEAN in corpus.available else 0,
-            labelled=Need.TEXT_OR_ALIGNMENTS in corpus.available,
+            labelled=Need.CLEAN not in corpus.available and _can_align(corpus),
             quick=quick,
         )
 
@@ -62,3 +67,11 @@ class Situation:
         if self.clean_frames:
             return f"{minutes} of noisy speech, and clean speech that is not paired with it"
         return f"{minutes} of {'labelled' if self.labelled else 'unlabelled'} speech, and no clean speech"
+
+
+def _can_align(corpus: Corpus) -> bool:
+    if Need.TEXT not in corpus.available or Need.ALIGNMENTS in corpus.available or corpus.lexicon:
+        return Need.TEXT_OR_ALIGNMENTS in corpus.available
+    if (words := len(word_counts(corpus))) > MOST_WHOLE_WORDS:
+        warn(f"The transcripts have {words} different words, too many to model whole. To use them, pass --lexicon.")
+    return words <= MOST_WHOLE_WORDS

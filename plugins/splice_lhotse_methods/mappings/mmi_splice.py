@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from splice_lhotse.hmm import Recogniser, read_lexicon, train_hmm
+from splice_lhotse.hmm import Recogniser, train_hmm
 from splice_lhotse.numerics import PiecewiseLinear
 from splice_lhotse.plugin import Array, Corpus, Need, Utterance, log, option, warn
 
+from ..common.transcripts import pronounceable
 from .regions import RegionMapping
 
 HELD_OUT_SHARE, HELD_OUT_MOST = 0.15, 2000
@@ -25,7 +26,7 @@ class MMISplice(RegionMapping):
 
     name = "mmi-splice"
     recogniser: str = option("", "a saved recogniser; without one, an HMM is trained on the noisy speech")
-    lexicon: str = option("", "a lexicon.txt for that HMM; without one it has whole words")
+    lexicon: str = option("", "a lexicon.txt for that HMM, in place of --lexicon; without one it has whole words")
     gaussians: int = option(8, "per state of that HMM", minimum=1, maximum=256)
     scale: float = option(0.1, "the acoustic scale", minimum=1e-6)
     step: float = option(0.3, "the largest move of an offset, in standard deviations", minimum=1e-6)
@@ -35,13 +36,12 @@ class MMISplice(RegionMapping):
         return {Need.TEXT}
 
     def fit(self, corpus: Corpus) -> None:
-        train, held = corpus.hold_out(HELD_OUT_SHARE, HELD_OUT_MOST)
         if self.recogniser:
             hmm = Recogniser.load(self.recogniser)
         else:
-            hmm = train_hmm(
-                corpus, lexicon=read_lexicon(self.lexicon) if self.lexicon else None, gaussians=self.gaussians
-            )
+            corpus, lexicon = pronounceable(corpus, self.lexicon)
+            hmm = train_hmm(corpus, lexicon=lexicon, gaussians=self.gaussians)
+        train, held = corpus.hold_out(HELD_OUT_SHARE, HELD_OUT_MOST)
         gmm = self.train_regions(corpus, tied=True)
         self.map = PiecewiseLinear(gmm, np.zeros(gmm.means.shape))
         if not held.frames:

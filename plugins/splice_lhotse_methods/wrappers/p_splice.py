@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 import splice_lhotse as sl
-from splice_lhotse.hmm import Recogniser, StateModels, read_lexicon, train_hmm, train_states
+from splice_lhotse.hmm import Recogniser, StateModels, train_hmm, train_states
 from splice_lhotse.numerics import TINY_VARIANCE, add_deltas, generate_trajectory
 from splice_lhotse.plugin import Array, Corpus, Need, Utterance, Wrapper, log, option
+
+from ..common.transcripts import pronounceable
 
 #: Noise narrows an utterance's range, so the targets get that of the wider, and so cleaner, utterances.
 RANGE_PERCENTILE = 75
@@ -26,7 +28,7 @@ class PSplice(Wrapper):
     name = "p-splice"
     default_inner = "splice(transform=bias)"
     gaussians: int = option(4, "per state", minimum=1, maximum=256)
-    lexicon: str = option("", "a lexicon.txt; without one the HMM has whole words")
+    lexicon: str = option("", "a lexicon.txt, in place of --lexicon; without one the HMM has whole words")
     targets: str = option("", "a wspecifier or directory for the pseudo-clean features")
 
     def needs(self) -> set[Need]:
@@ -34,7 +36,7 @@ class PSplice(Wrapper):
 
     def fit(self, corpus: Corpus) -> None:
         if Need.ALIGNMENTS not in corpus.available:
-            lexicon = read_lexicon(self.lexicon) if self.lexicon else None
+            corpus, lexicon = pronounceable(corpus, self.lexicon)
             recogniser = train_hmm(corpus, lexicon=lexicon, gaussians=self.gaussians)
             states, corpus = recogniser.states, corpus.map_shards(functools.partial(_aligned, recogniser))
         else:
