@@ -21,6 +21,8 @@ R = TypeVar("R")
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+#: loky would take the loading of a recogniser for a leak, restart the worker, and warn the user.
+NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ def open_workers(jobs: int = 1, executor: Any = None) -> Iterator[Workers]:
         elif jobs > 1:
             from loky import ProcessPoolExecutor
 
-            pool = ProcessPoolExecutor(jobs, initializer=_follow, initargs=(os.getpid(),), env=ONE_THREAD)
+            pool = ProcessPoolExecutor(jobs, initializer=_follow, initargs=(os.getpid(),), env=ONE_THREAD | NO_RESTARTS)
             stack.callback(functools.partial(pool.shutdown, kill_workers=True))
             yield Workers(pool, jobs)
         else:
