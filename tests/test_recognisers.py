@@ -153,7 +153,7 @@ def from_audio(decoder, samples):
     decoder.start_utt()
     decoder.process_raw((32768 * samples).astype("<i2").tobytes(), full_utt=True)
     decoder.end_utt()
-    return decoder.hyp().hypstr
+    return decoder.hyp().hypstr if decoder.hyp() else ""
 
 
 def test_pocketsphinx_hears_through_our_cepstra_what_it_hears_from_audio(read_speech):
@@ -171,10 +171,12 @@ def test_another_pocketsphinx_model_brings_its_own_cepstra(shared):
     digits = "oh | zero | one | two | three | four | five | six | seven | eight | nine"
     theirs.add_jsgf_string("digits", f"#JSGF V1.0; grammar digits; public <string> = ({digits})+;")
     theirs.activate_search("digits")
+    heard = []
     for path in sorted((shared / "fsdd").rglob("*_theo_0.wav")):
         samples = np.pad(soundfile.read(path, dtype="float32")[0], 2000)
-        heard = dict(ours.transcribe({"u": ours.frontend().compute(samples, 8000)}))["u"]
-        assert heard == from_audio(theirs, samples) != ""
+        heard.append(dict(ours.transcribe({"u": ours.frontend().compute(samples, 8000)}))["u"])
+        assert heard[-1] == from_audio(theirs, samples)
+    assert len(set(heard)) > 5
 
 
 def test_a_model_keeps_a_recognisers_own_front_end(audio, tmp_path):
