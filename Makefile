@@ -1,15 +1,24 @@
 PYTHON ?= python3
+OLDEST_PYTHON ?= python3.10
+OLDEST ?= .venv-oldest
 VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --constraint .ci/constraints.txt
 
-.PHONY: demo test lint
+.PHONY: demo test test-oldest lint
 
 demo: $(VENV)/.product
 	$(BIN)/splice-lhotse demo
 
 test: $(VENV)/.tools
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2
+
+# Each >= in pyproject.toml becomes ==, on the oldest Python. That torch is a large download.
+test-oldest:
+	$(OLDEST_PYTHON) -m venv $(OLDEST)
+	grep -oE '"[a-z0-9-]+>=[0-9.]+"' pyproject.toml | tr -d '"' | sed 's/>=/==/' > $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/constraints.txt --editable '.[dev]'
+	OMP_NUM_THREADS=1 $(OLDEST)/bin/python -m pytest --numprocesses 2
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

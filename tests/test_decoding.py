@@ -52,7 +52,7 @@ def flac(count):
 
 
 def mp3_without_count():
-    data = encoded("MP3", bitrate_mode="VARIABLE", compression_level=0.1)
+    data = encoded("MP3")
     return data[data.index(data[:2], 4) :]
 
 

@@ -66,7 +66,15 @@ def pack(kind: str, content: dict[str, Any]) -> tuple[dict[str, Any], dict[str, 
 def write(path: PathLike, kind: str, content: dict[str, Any]) -> None:
     document, arrays = pack(kind, content)
     with atomic_file(path) as file:
-        file.write(safetensors.numpy.save(arrays, {KEY: json.dumps(document)}))
+        file.write(_serialised(arrays, {KEY: json.dumps(document)}))
+
+
+def _serialised(arrays: dict[str, Array], metadata: dict[str, str]) -> bytes:
+    if arrays:
+        return safetensors.numpy.save(arrays, metadata)
+    # With no array, older safetensors write a header that is not JSON.
+    header = json.dumps({"__metadata__": metadata}).encode()
+    return len(header).to_bytes(8, "little") + header
 
 
 @contextmanager

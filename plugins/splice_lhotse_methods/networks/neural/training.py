@@ -109,7 +109,7 @@ def train(
     if not (options.updates or halve) and device.type == "cpu":
         updates = round(FLOAT32_SHARE * updates)
     optimiser = torch.optim.AdamW(
-        network.parameters(), options.learning_rate, (0.9, 0.98), weight_decay=0.05, fused=True
+        network.parameters(), options.learning_rate, (0.9, 0.98), weight_decay=0.05, fused=torch.__version__ >= "2.4"
     )
 
     def loss_of(batch: Batch) -> Tensor:
