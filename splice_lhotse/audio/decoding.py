@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import DataError
 from ..files.commands import Command
+from ..files.paths import reading
 from ..files.places import Place
 from ..numerics import Array
 from . import ffmpeg, mp3
@@ -48,15 +49,14 @@ def read_audio(place: Place, start: float = 0, end: float | None = None) -> tupl
     """(C, N) float32 samples between two times in seconds, and their rate."""
     if not start and end is None:
         return _whole(place)
-    with _opened(place) as file, _seekable(file) as sound:
-        if sound is not None:
-            span = _span(start, end, sound.frames, sound.samplerate)
-            sound.seek(span.start)
-            return _read(sound, span.stop - span.start), sound.samplerate
-    changed = Path(place.source).stat().st_mtime_ns if isinstance(place.source, str) else 0
-    samples, rate = last_decoded(place, changed)
-    with _named(place):
-        return samples[:, _span(start, end, samples.shape[1], rate)].copy(), rate
+    if (decoded := decoded_unless_seekable(place, _changed(place))) is not None:
+        samples, rate = decoded
+        with _named(place):
+            return samples[:, _span(start, end, samples.shape[1], rate)].copy(), rate
+    with _opened(place) as file, _sound(file) as sound:
+        span = _span(start, end, sound.frames, sound.samplerate)
+        sound.seek(span.start)
+        return _read(sound, span.stop - span.start), sound.samplerate
 
 
 def check_whole(place: Place) -> None:
@@ -66,9 +66,19 @@ def check_whole(place: Place) -> None:
 
 
 @functools.lru_cache(2)
-def last_decoded(place: Place, changed: int) -> tuple[Array, int]:
+def decoded_unless_seekable(place: Place, changed: int) -> tuple[Array, int] | None:
     """Kept for the recording's next segment, on each side of a pair."""
+    with _opened(place) as file:
+        if _is_seekable(file):
+            return None
     return _whole(place)
+
+
+def _changed(place: Place) -> int:
+    if not isinstance(place.source, str):
+        return 0
+    with reading(place.source):
+        return Path(place.source).stat().st_mtime_ns
 
 
 def _span(start: float, end: float | None, length: int, rate: int) -> slice:
@@ -145,14 +155,12 @@ def _whole(place: Place) -> tuple[Array, int]:
             return samples, sound.samplerate
 
 
-@contextmanager
-def _seekable(file: IO[bytes]) -> Iterator[Any]:
-    """The open recording, or None if only decoding all of it gives its true length and exact samples."""
+def _is_seekable(file: IO[bytes]) -> bool:
+    """False if only decoding all of it gives its true length and exact samples."""
     if ffmpeg.SIGNATURE.match(bytes_at(file, 0, 12)) or not _has_true_length(file):
-        yield None
-        return
+        return False
     with _sound(file) as sound:
-        yield sound if sound.subtype.startswith(EXACT_SEEKING) else None
+        return sound.subtype.startswith(EXACT_SEEKING)
 
 
 def _has_true_length(file: IO[bytes]) -> bool:

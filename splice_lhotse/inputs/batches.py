@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from ..audio.decoding import last_decoded
+from ..audio.decoding import decoded_unless_seekable
 from ..core.corpus import Corpus
 from ..core.job import batched
 from ..core.progress import log, progress
@@ -85,7 +85,7 @@ def process(
         yield from announced(source.job.workers.map(task, batches))
     finally:
         output_of.cache_clear()
-        last_decoded.cache_clear()
+        decoded_unless_seekable.cache_clear()
 
 
 def load_corpus(
