@@ -63,10 +63,9 @@ class Utterance:
         length = len(self.features)
         if length <= frames:
             return [self]
-        arrays = {name: array for name in ARRAYS if (array := getattr(self, name)) is not None}
         count = math.ceil(length / frames)
         return [
-            self.replace(id=f"{self.id}#{number}", text=None, **{name: array[span] for name, array in arrays.items()})
+            excerpt(self, span, id=f"{self.id}#{number}", text=None)
             for number, span in enumerate(spans(length, math.ceil(length / count)))
         ]
 
@@ -88,6 +87,12 @@ FIELDS = {
     Need.ENVIRONMENTS: "environment",
     Need.NOISE: "noise",
 }
+
+
+def excerpt(utterance: Utterance, span: slice, **labels: Any) -> Utterance:
+    """Those frames of every side, under new labels."""
+    arrays = {name: array[span] for name in ARRAYS if (array := getattr(utterance, name)) is not None}
+    return utterance.replace(**arrays, **labels)
 
 
 def as_clean(utterance: Utterance) -> Utterance:

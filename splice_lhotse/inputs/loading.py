@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.frontend import Frontend
 from ..core.source import Entry, InMemory
-from ..core.utterance import ARRAYS, FIELDS, Need, Utterance
+from ..core.utterance import FIELDS, Need, Utterance, excerpt
 from ..errors import LeftOut, UtteranceError
 from ..numerics import Array
 from .aligning import MAX_TRIM, InStep, check_lengths, in_step
@@ -34,9 +34,8 @@ class Loaded:
         if not self.spans:
             return [(slice(None), whole)]
         for number, (span, part) in enumerate(zip(self.spans, self.entry.parts, strict=True)):
-            arrays = {name: array[span] for name in ARRAYS if (array := getattr(whole, name)) is not None}
             labels = {"id": f"{whole.id}#{number}", "text": part.text, "speaker": part.speaker or whole.speaker}
-            parts.append((span, whole.replace(**arrays, **(labels if len(self.spans) > 1 else {}))))
+            parts.append((span, excerpt(whole, span, **(labels if len(self.spans) > 1 else {}))))
         return [(span, part) for span, part in parts if len(part.features)]
 
 
@@ -77,7 +76,6 @@ class Loader:
         first = pair.kept.start or 0
         tally = Tally(
             done=1,
-            frames=len(utterance.features),
             met=Counter(need for need, name in FIELDS.items() if getattr(utterance, name) is not None),
             upsampled=sum((side.upsampled() for side in (noisy, clean, noise) if side), Counter()),
         )

@@ -34,7 +34,6 @@ class Tally:
     """Tallies add up, so each utterance and each batch has its own."""
 
     done: int = 0
-    frames: int = 0
     trimmed: int = 0
     identical: int = 0
     #: Pairs whose clean side was dropped, since the noisy side had to stay whole.

@@ -1,6 +1,5 @@
 """Kaldi data directories as sources."""
 
-import functools
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -89,5 +88,5 @@ def _audio_entries(path: Path, options: ReadOptions) -> Iterator[Entry]:
 
     if segments.is_file():
         rows = Rows.read(segments)
-        return (Entry.found(id, str(segments), functools.partial(segment_clip, rows), id) for id in rows.values)
+        return (Entry.found(id, str(segments), segment_clip, rows, id) for id in rows.values)
     return (Entry.found(id, str(scp), clip, Segment(id, 0, None, None)) for id in recordings.values)

@@ -1,6 +1,5 @@
 """Kaldi's MFCC and filterbank features as a front end."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ class KaldiFrontend(Frontend):
         self.channel = self.options["channel"] if self.options["channel"] >= 0 else None
         if wrong := _out_of_range(self.options):
             raise DataError(f"{name}: --{wrong}={self.options[wrong]} is out of range, given the other options.")
+        self._extractor = Extractor(kind, self.options)
         if not self._extractor.filters.any(axis=0).all():
             raise DataError(f"{name}: --num-mel-bins is too large, since some bins hold no frequency. Lower it.")
 
@@ -34,13 +34,6 @@ class KaldiFrontend(Frontend):
     @classmethod
     def from_conf(cls, path: PathLike) -> "KaldiFrontend":
         return cls(*read_conf(path), path)
-
-    @cached_property
-    def _extractor(self) -> Extractor:
-        return Extractor(self.kind, self.options)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_extractor"}
 
     def describe(self) -> dict[str, Any]:
         unwarped = ("vtln-low", "vtln-high") if self.options["vtln-warp"] == 1 else ()
