@@ -3,16 +3,18 @@
 import io
 import struct
 from pathlib import Path
+from unittest.mock import Mock
 
 import av
 import numpy as np
 import pytest
 import soundfile
 import torch
-from lhotse import Fbank, FbankConfig
+from lhotse import CutSet, Fbank, FbankConfig, Recording
 
 import splice_lhotse as sl
 from helpers import hiss, put, read
+from splice_lhotse.audio import mp3
 from splice_lhotse.audio.decoding import read_audio
 from splice_lhotse.files.places import Place
 
@@ -28,11 +30,11 @@ def encoded(format, **options):
     return file.getvalue()
 
 
-def by_ffmpeg(format, codec, **options):
+def by_ffmpeg(format, codec, rate=RATE, **options):
     with av.open(Path("ffmpeg.out").absolute().as_posix(), "w", format, options=options) as file:
-        stream = file.add_stream(codec, rate=RATE, layout="mono")
+        stream = file.add_stream(codec, rate=rate, layout="mono")
         frame = av.AudioFrame.from_ndarray(SAMPLES[None], "flt", "mono")
-        frame.sample_rate, frame.pts = RATE, 0
+        frame.sample_rate, frame.pts = rate, 0
         file.mux([*stream.encode(frame), *stream.encode(None)])
     return Path("ffmpeg.out").read_bytes()
 
@@ -69,6 +71,7 @@ HONEST = {
     "FLAC of no length": lambda: flac(0),
     "MP3 of no length": mp3_without_count,
     "MP3 behind a tag": lambda: b"ID3\3\0\0\0\0\1\0" + bytes(128) + mp3_without_count() + b"TAG" + bytes(125),
+    "MP3 behind two tags": lambda: 2 * (b"ID3\3\0\0\0\0\1\0" + bytes(128)) + mp3_without_count(),
 }
 FALSE = {
     **{f"WAV of {size} bytes": lambda size=size: wav(size) for size in (0, 1000, 0x7FFFF000, 0xFFFFFFFF)},
@@ -109,6 +112,8 @@ SPHERE = b"NIST_1A\n   1024\nsample_coding -s26 pcm,embedded-shorten-v2.00\nend_
         (lambda: encoded("OGG") + encoded("OGG"), "several Ogg streams"),
         (lambda: encoded("WAV")[:24] + struct.pack("<I", 1) + encoded("WAV")[28:], "sampling rate of 1 Hz"),
         (lambda: encoded("WAV")[:24] + struct.pack("<I", 2**30) + encoded("WAV")[28:], "sampling rate of 1073741824"),
+        (lambda: encoded("WAV")[:40], "is truncated"),
+        (lambda: by_ffmpeg("adts", "aac") + by_ffmpeg("adts", "aac", 8000), "changes its sampling rate"),
         (lambda: SPHERE, "shorten.*sph2pipe"),
         (lambda: b"#EXTM3U\n#EXT-X-TARGETDURATION:4\n#EXTINF:4,\nother.wav\n", "not readable audio"),
     ],
@@ -117,6 +122,30 @@ def test_what_would_be_misread_is_refused_by_its_cause(make, message):
     put({"a.m4a": make(), "other.wav": encoded("WAV")})
     with pytest.raises(sl.UtteranceError, match=message):
         read("a.m4a", frontend=Fbank())
+
+
+def test_a_name_says_nothing_about_the_format():
+    put({"good.raw": encoded("WAV"), "bad.raw": bytes(1000), "data/wav.scp": "bad bad.raw\ngood good.raw"})
+    ((id, message),) = sl.apply(None, "data", "out.ark", skip_bad=True).skipped
+    assert id == "bad" and "not readable audio" in message
+    assert sl.fit("cmn", noisy="data", skip_bad=True).training["skipped"] == 1
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+def test_a_header_that_points_before_the_start_prints_no_traceback():
+    put({"a": encoded("AIFF").replace(b"SSND", b"S\x99z\xed")})
+    with pytest.raises(sl.DataError, match="not readable audio"):
+        read_audio(Place("a"))
+
+
+def test_a_recording_is_checked_once_for_all_its_cuts_and_again_when_it_changes(monkeypatch):
+    put({"a.mp3": encoded("MP3")})
+    cuts = CutSet.from_cuts([Recording.from_file("a.mp3").to_cut()]).cut_into_windows(1).to_eager()
+    monkeypatch.setattr(mp3, "with_true_length", counter := Mock(wraps=mp3.with_true_length))
+    assert len(read(cuts)) == 4 and counter.call_count == 1
+    put({"a.mp3": encoded("MP3")[:-1001]})
+    with pytest.raises(sl.UtteranceError, match="truncated"):
+        read(cuts)
 
 
 def test_no_file_leaves_a_folder_unmentioned(monkeypatch, caplog):

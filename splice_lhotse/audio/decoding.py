@@ -61,12 +61,18 @@ def read_audio(place: Place, start: float = 0, end: float | None = None) -> tupl
 
 def check_whole(place: Place) -> None:
     """Refuse a truncated file that another library is about to read."""
+    _check_whole(place, _changed(place))
+
+
+@functools.lru_cache(1 << 14)
+def _check_whole(place: Place, changed: tuple[int, int]) -> None:
+    """Many are remembered, since the cuts of a recording may come in any order."""
     with _opened(place, any_coding=True):
         pass
 
 
 @functools.lru_cache(2)
-def decoded_unless_seekable(place: Place, changed: int) -> tuple[Array, int] | None:
+def decoded_unless_seekable(place: Place, changed: tuple[int, int]) -> tuple[Array, int] | None:
     """Kept for the recording's next segment, on each side of a pair."""
     with _opened(place) as file:
         if _is_seekable(file):
@@ -74,11 +80,13 @@ def decoded_unless_seekable(place: Place, changed: int) -> tuple[Array, int] | N
     return _whole(place)
 
 
-def _changed(place: Place) -> int:
+def _changed(place: Place) -> tuple[int, int]:
+    """Differs once a file is written again."""
     if not isinstance(place.source, str):
-        return 0
+        return 0, 0
     with reading(place.source):
-        return Path(place.source).stat().st_mtime_ns
+        status = Path(place.source).stat()
+    return status.st_mtime_ns, status.st_size
 
 
 def _span(start: float, end: float | None, length: int, rate: int) -> slice:
@@ -125,8 +133,8 @@ def _sound(file: IO[bytes]) -> Any:
         def seekable(self) -> bool:
             return False  # or soundfile would seek after each read, which fails at the end of a stream
 
-    file.seek(0)
-    return Sound(file)
+    # A view has no name for soundfile to guess a format from, and no seek in it fails inside a C callback.
+    return Sound(spliced(b"", file, 0))
 
 
 def _read(sound: Any, most: float = np.inf) -> Array:

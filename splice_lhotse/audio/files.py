@@ -52,7 +52,7 @@ class Clip(Audio):
 
         try:
             return int(100 * soundfile.info(self.place.source).duration)
-        except (soundfile.LibsndfileError, OSError, UnicodeError):
+        except (soundfile.LibsndfileError, OSError, UnicodeError, TypeError):  # the last for a name in .raw
             return USUAL_FRAMES
 
     def read(self) -> tuple[Array, int]:

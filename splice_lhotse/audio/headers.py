@@ -25,8 +25,11 @@ SIGNATURES = (*WAV, b"riff", b"FORM", b"fLaC", b"OggS", b"NIST_1A", b".snd", b"c
 
 def mended(file: IO[bytes], piped: bool = False) -> IO[bytes]:
     """The file, or a view of it whose header hides nothing. What a command printed may claim any length."""
-    if tag := mp3.tag_size(bytes_at(file, 0, 10)):
-        file = spliced(b"", file, tag)
+    tags = 0
+    while tag := mp3.tag_size(bytes_at(file, tags, 10)):  # some taggers put theirs before an older one
+        tags += tag
+    if tags:
+        file = spliced(b"", file, tags)
     start = bytes_at(file, 0, 1024)
     if start.startswith(WAV):
         return _wav(file, piped)
@@ -49,6 +52,8 @@ def _wav(file: IO[bytes], piped: bool) -> IO[bytes]:
         at += 8 + length + length % 2
     if not chunk.startswith(b"data"):
         return file  # libsndfile will say what is wrong
+    if len(chunk) < 8:
+        raise DataError(TRUNCATED)
     first, head = at + 8, bytearray(bytes_at(file, 0, at + 8))
     whole, data = (slice(20, 28), slice(28, 36)) if kind == b"RF64" else (slice(4, 8), slice(at + 4, first))
     claimed, present = int.from_bytes(head[data], order), size - first

@@ -3,6 +3,9 @@
 import io
 from typing import IO, Any
 
+#: A damaged header can send a reader anywhere, and a position must fit in 64 bits.
+FARTHEST = 1 << 62
+
 
 class Spliced(io.RawIOBase):
     """Reads as `head`, followed by the bytes of `file` from `start` to `stop`."""
@@ -19,7 +22,7 @@ class Spliced(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = max(0, offset + (0, self._position, self._size)[whence])
+        self._position = min(max(0, offset + (0, self._position, self._size)[whence]), FARTHEST)
         return self._position
 
     def readinto(self, buffer: Any) -> int:
