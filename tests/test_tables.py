@@ -1,6 +1,7 @@
 import codecs
 import gzip
 import io
+import pickle
 import struct
 import tempfile
 from pathlib import Path
@@ -15,6 +16,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 import splice_lhotse as sl
 from helpers import assert_same, read, table
+from splice_lhotse.inputs.tally import Skipped, Tally
 from splice_lhotse.kaldi.specifiers import Location, ReadSpecifier, WriteSpecifier
 
 
@@ -248,3 +250,12 @@ def test_bad_utterances_can_be_skipped_and_are_listed(three, model_file):
 def test_the_odd_one_out_is_skipped_even_if_it_comes_first(three):
     summary = sl.apply(None, {"wide": np.ones((5, 39)), **three}, "out.ark", skip_bad=True)
     assert [id for id, _ in summary.skipped] == ["wide"]
+
+
+def test_many_skips_add_up_in_order_and_are_not_copied_each_time():
+    skips = [Skipped(str(number), "") for number in range(5000)]
+    before = sum((Tally(skipped=(each,)) for each in skips[:-1]), Tally())
+    after = before + Tally(skipped=skips[-1:])
+    assert after.skipped.runs[0] is before.skipped.runs[0] and len(after.skipped.runs) < 14
+    assert list(before.skipped) == skips[:-1]
+    assert list(pickle.loads(pickle.dumps(after + before)).skipped) == skips + skips[:-1]

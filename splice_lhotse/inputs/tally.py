@@ -1,8 +1,10 @@
 """What became of the utterances of an input, and what the user is told of it."""
 
 import dataclasses
+import itertools
 from collections import Counter
-from typing import NamedTuple
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from ..core.frontend import upsampling
 from ..core.progress import log
 from ..core.utterance import Need
 from ..errors import DataError, some, warn
+
+T = TypeVar("T")
 
 SKIP_ADVICE = "(--skip-bad carries on without it.)"
 
@@ -30,6 +34,33 @@ class Moved(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
+class _Runs(Collection[T]):
+    """Items in order, in runs that sums share. One tuple would be copied whole by every addition."""
+
+    runs: tuple[tuple[T, ...], ...]
+
+    def __iter__(self) -> Iterator[T]:
+        return itertools.chain.from_iterable(self.runs)
+
+    def __len__(self) -> int:
+        return sum(map(len, self.runs))
+
+    def __contains__(self, item: object) -> bool:
+        return any(item in run for run in self.runs)
+
+
+def _joined(first: Collection[T], second: Collection[T]) -> Collection[T]:
+    """Each run stays over twice as long as the next, so there are few, and an item is seldom copied."""
+    if not first or not second:
+        return first or second
+    runs = list(first.runs) if isinstance(first, _Runs) else [tuple(first)]
+    last = tuple(second)
+    while runs and len(runs[-1]) <= 2 * len(last):
+        last = runs.pop() + last
+    return _Runs((*runs, last))
+
+
+@dataclasses.dataclass(frozen=True)
 class Tally:
     """Tallies add up, so each utterance and each batch has its own."""
 
@@ -38,8 +69,8 @@ class Tally:
     identical: int = 0
     #: Pairs whose clean side was dropped, since the noisy side had to stay whole.
     unpaired: int = 0
-    skipped: tuple[Skipped, ...] = ()
-    moved: tuple[Moved, ...] = ()
+    skipped: Collection[Skipped] = ()
+    moved: Collection[Moved] = ()
     #: How many utterances met each need.
     met: Counter[Need] = dataclasses.field(default_factory=Counter)
     #: How many recordings went from each rate to each higher one.
@@ -48,15 +79,20 @@ class Tally:
     doubt: str | None = None
 
     def __add__(self, other: "Tally") -> "Tally":
-        sums = {name: value + getattr(other, name) for name, value in vars(self).items() if name != "doubt"}
-        return Tally(**sums, doubt=self.doubt or other.doubt)
+        listed = {name: _joined(getattr(self, name), getattr(other, name)) for name in ("skipped", "moved")}
+        sums: dict[str, Any] = {**listed, "doubt": self.doubt or other.doubt}
+        sums |= {name: value + getattr(other, name) for name, value in vars(self).items() if name not in sums}
+        return Tally(**sums)
 
     def report(self, name: str) -> None:
         """Say what the user should know. It is an error if nothing is left."""
         if not self.done:
-            raise DataError(f"No utterance of {name} is usable. The first: {self.skipped[0].message}")
-        for reason in dict.fromkeys(each.harmless_reason for each in self.skipped if each.harmless_reason):
-            ids = [each.id for each in self.skipped if each.harmless_reason == reason]
+            raise DataError(f"No utterance of {name} is usable. The first: {next(iter(self.skipped)).message}")
+        unused: dict[str, list[str]] = {}
+        for each in self.skipped:
+            if each.harmless_reason:
+                unused.setdefault(each.harmless_reason, []).append(each.id)
+        for reason, ids in unused.items():
             warn(f"{len(ids)} utterances of {name} go unused. In each case, {reason} They are: {some(ids)}")
         for (rate, target), count in self.upsampled.items():
             warn(f"{count} recordings for {name} were {upsampling(rate, target)}")
@@ -70,7 +106,7 @@ class Tally:
             warn(f"The two sides are identical in all {self.done} pairs. Check the paths and the mixing.")
 
 
-def _lags(moved: tuple[Moved, ...]) -> str:
+def _lags(moved: Collection[Moved]) -> str:
     def spread(values: list[float], unit: str) -> str:
         low, middle, high = np.quantile(values, [0, 0.5, 1])
         return f"{middle:+.0f} {unit}" + (f" (from {low:+.0f} to {high:+.0f})" if round(low) != round(high) else "")
