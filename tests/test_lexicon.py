@@ -8,11 +8,29 @@ pytestmark = pytest.mark.usefixtures("here")
 
 
 @pytest.mark.parametrize(
-    "text", ["a AH\na EY\n(x) P\n", ";;; CMU\na AH\na(2) EY # stressed\n(x) P\n", "a 1.0 AH\na 0.25 EY\n(x) 1.0 P\n"]
+    "text",
+    [
+        "a AH\na EY\n(x) P\n",
+        ";;; CMU\na AH\na(2) EY # stressed\n(x) P\n",
+        "a 1.0 AH\na 0.25 EY\n(x) 1.0 P\n",
+        "a 1 AH\na 5e-05 EY\n(x) 1 P\n",
+        "a 0.99 0.2 1.31 0.9 AH\na 0.1 0.2 1.0 1.0 EY\n(x) P\n",
+    ],
 )
 def test_kaldis_and_cmus_forms_read_alike(text):
     put({"lexicon": text})
     assert read_lexicon("lexicon") == {"a": [["AH"], ["EY"]], "(x)": [["P"]]}
+
+
+def test_phones_may_be_whole_numbers():
+    put({"lexicon": "a 1 2\nb 2 1\n"})
+    assert read_lexicon("lexicon") == {"a": [["1", "2"]], "b": [["2", "1"]]}
+
+
+def test_a_probability_is_no_pronunciation():
+    put({"lexicon": "a 1.0 AH\nb 1.0\n"})
+    with pytest.raises(sl.DataError, match="line 2: 'b' has no pronunciation"):
+        read_lexicon("lexicon")
 
 
 def test_fit_takes_a_lexicon_in_another_case_and_leaves_out_unknown_words(toy):

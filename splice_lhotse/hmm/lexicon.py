@@ -1,5 +1,6 @@
 """Pronunciations: each word is one or more sequences of units."""
 
+import itertools
 import re
 
 from ..errors import DataError
@@ -8,7 +9,8 @@ from ..files.text import read_lines, words
 
 Lexicon = dict[str, list[list[str]]]
 
-PROBABILITY = re.compile(r"[01]?\.\d+(e-\d+)?")
+#: No phone is named like this, though one may be a whole number.
+FRACTION = re.compile(r"\d*\.\d+(e-\d+)?|\de-\d+")
 #: How CMU numbers a word's further pronunciations.
 VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 
@@ -21,13 +23,15 @@ def read_lexicon(path: PathLike) -> Lexicon:
     lines = [
         (number, words(line.partition(" #")[0])) for number, line in read_lines(path) if not line.startswith(";;;")
     ]
-    weighted = all(len(fields) > 2 and PROBABILITY.fullmatch(fields[1]) for _, fields in lines)
+    # Kaldi's scripts write the probability of a word's likeliest pronunciation as a bare 1.
+    weighted = all(fields[1] == "1" or FRACTION.fullmatch(fields[1]) for _, fields in lines if len(fields) > 1)
     lexicon: Lexicon = {}
     for number, (word, *units) in lines:
-        if not units:
+        phones = list(itertools.dropwhile(FRACTION.fullmatch, units[1:] if weighted else units))
+        if not phones:
             raise DataError(f"{path}, line {number}: '{word}' has no pronunciation. Add its phones.")
         ways = lexicon.setdefault(VARIANT.sub("", word), [])
-        if (phones := units[1:] if weighted else units) not in ways:
+        if phones not in ways:
             ways.append(phones)
     if not lexicon:
         raise DataError(f"{path} is empty. List a word and its phones on each line.")
