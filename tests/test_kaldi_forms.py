@@ -162,6 +162,12 @@ def test_htk_kinds_that_are_not_floats_are_refused(kind, name):
         read("a.htk")
 
 
+def test_so_is_a_negative_frame_shift():
+    put({"a.htk": struct.pack(">iihH", 2, -100000, 4, 9) + bytes(8)})
+    with pytest.raises(sl.UtteranceError, match="not an HTK file"):
+        read("a.htk")
+
+
 def test_more_dimensions_than_htk_can_hold():
     with pytest.raises(sl.OutputError, match="at most 8191"):
         sl.apply(None, {"a": np.zeros((1, 8192))}, "htk:out")
@@ -193,6 +199,8 @@ FAULTS = {
     "segment twice": ({"d/wav.scp": "r a.wav", "d/segments": "bad r 0 1\nbad r 0 1\ngood r 0 1"}, "d", {}),
     "recording twice": ({"d/wav.scp": "bad a.wav\nbad a.wav\ngood a.wav"}, "d", {}),
     "no location": ({"w.scp": "bad\ngood a.wav"}, "w.scp", {}),
+    "damaged first file": ({"w.scp": "bad b.wav\ngood a.wav", "b.wav": "rubbish"}, "w.scp", {}),
+    "empty first file": ({"w.scp": "bad b.wav\ngood a.wav", "b.wav": ""}, "w.scp", {}),
     "range": ({"w.scp": "bad a.wav[3:1]\ngood a.wav"}, "w.scp", {}),
     "speaker": ({"w.scp": "bad a.wav\ngood a.wav", "s": "bad x y\ngood x"}, "w.scp", {"utt2spk": "s"}),
     "text twice": ({"w.scp": "bad a.wav\ngood a.wav", "t": "bad x\nbad y\ngood x"}, "w.scp", {"text": "t"}),

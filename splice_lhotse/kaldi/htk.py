@@ -33,7 +33,7 @@ class HtkFile(Matrix):
         with reading(self.path), Path(self.path).open("rb") as file:
             frames, shift, width, kind = HEADER.unpack(file.read(HEADER.size).ljust(HEADER.size, b"\xff"))
             spare = Path(self.path).stat().st_size - HEADER.size - frames * width
-        if spare != (2 if kind & CHECKSUM else 0) or width <= 0:
+        if spare != (2 if kind & CHECKSUM else 0) or width <= 0 or shift < 0:
             raise DataError(f"{self.path} is truncated, byte-swapped or not an HTK file. Write it again.")
         if kind & COMPRESSED:
             raise DataError(f"{self.path} is compressed (_C). Run HCopy with SAVECOMPRESSED = F.")

@@ -41,6 +41,16 @@ def recording_place(text: str, listed_in: Path | None, permission: Permission) -
     return place_of(location, listed_in, permission)
 
 
+def holds_audio(place: Place) -> bool:
+    """False for a matrix. What is neither is refused, so that it says nothing about the rest of its table."""
+    start = place.start()
+    if is_audio(start):
+        return True
+    if not start.startswith(objects.BINARY):
+        read_at(place, objects.read_bracketed)
+    return False
+
+
 def read_at(place: Place, read: Callable[[IO[bytes]], T]) -> T:
     with place.open() as file:
         try:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
-from ..audio.decoding import is_audio
 from ..audio.files import Clip
 from ..core.source import Data, Entries, Entry, ReadOptions, Source
 from ..errors import DataError
@@ -11,7 +10,7 @@ from ..files.paths import PathLike
 from ..files.text import Rows, decode_lines, words
 from .archives import alignment_entries, utterance_entries
 from .specifiers import Location, ReadSpecifier, split_specifier
-from .stored import StoredIntegers, StoredMatrix, place_of, recording_place
+from .stored import StoredIntegers, StoredMatrix, holds_audio, place_of, recording_place
 from .streams import is_file, name_of, open_input
 
 #: A Kaldi two-column file or its specifier, or the same as a dict.
@@ -54,7 +53,7 @@ def _script(location: str, options: ReadOptions) -> Iterator[Entry]:
     def data(line: str, listed_in: Path | None) -> Data:
         nonlocal lists_audio
         if lists_audio is None:
-            lists_audio = is_audio(StoredMatrix.at(line, listed_in, options.commands).place.start())
+            lists_audio = holds_audio(StoredMatrix.at(line, listed_in, options.commands).place)
         if lists_audio:
             return Clip(recording_place(line, listed_in, options.commands), options.channel)
         return StoredMatrix.at(line, listed_in, options.commands)
