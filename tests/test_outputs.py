@@ -1,5 +1,6 @@
 """Data directories and manifests that we write are valid, and lose nothing of their source without a word."""
 
+import json
 from pathlib import Path
 
 import lhotse
@@ -145,3 +146,35 @@ def test_cuts_in_memory_reach_every_destination(form):
         np.testing.assert_array_equal(result.load_labels(), np.arange(100))
     with pytest.raises(sl.DataError, match="Name the Shar folder"):
         read("shar/cuts.000000.jsonl.gz")
+
+
+SPOILERS = {
+    "offset": lambda tracks: tracks[1].update(offset=1e6),
+    "duration": lambda tracks: tracks[0]["cut"].update(duration=1e30),
+    "sampling_rate": lambda tracks: tracks[0]["cut"]["recording"].update(sampling_rate=10**9),
+    "start of the noise's supervision": lambda tracks: tracks[1]["cut"]["supervisions"][0].update(start=None),
+    "speaker": lambda tracks: tracks[0]["cut"]["supervisions"][0].update(speaker="\ud800"),
+    "path": lambda tracks: tracks[0]["cut"]["recording"]["sources"][0].update(source="\ud800"),
+    "storage_type": lambda tracks: tracks[0]["cut"].update(
+        custom={"vector": {"storage_type": None, "storage_path": "", "storage_key": "", "shape": [1]}}
+    ),
+}
+
+
+@pytest.mark.parametrize("field", SPOILERS)
+def test_a_cut_with_an_absurd_field_is_skipped_and_spoils_no_output(field):
+    mixture = cut_of("a", hiss(1)).mix(cut_of("b", hiss(1, seed=1)), snr=10)
+    good, bad = (json.loads(json.dumps(mixture.with_id(id).to_dict())) for id in ("good", "bad"))
+    SPOILERS[field](bad["tracks"])
+    put({"cuts.json": json.dumps([good, bad])})
+    for _ in ("new", "replaced"):
+        assert [id for id, _ in sl.apply(None, "cuts.json", "out", skip_bad=True).skipped] == ["bad"]
+    assert [cut.id for cut in written()] == ["good"]
+
+
+@pytest.mark.filterwarnings("ignore:Kaldi needs")
+def test_a_row_too_long_for_a_path_is_carried_as_it_is(data):
+    row = "word " * 100 + "end"
+    put({"data/words.scp": "".join(f"{id} {row}\n" for id in "abc")})
+    sl.apply(None, "data", "out")
+    assert table(Path("out/words.scp")) == dict.fromkeys("abc", row)

@@ -1,18 +1,21 @@
 """CutSets, cut manifests and Shar folders as sources."""
 
 import json
+import re
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from lhotse import CutSet
-from lhotse.cut import Cut
+from lhotse.cut import Cut, MixedCut
 from lhotse.cut.set import deserialize_cut
+from lhotse.supervision import AlignmentItem
 
 from ..audio.files import one_channel
+from ..core.limits import MAX_CELLS, MAX_DIM, MAX_RATE
 from ..core.source import Audio, Data, Entries, Entry, Matrix, ReadOptions, Source, Unusable
 from ..errors import DataError
 from ..files.commands import Permission
@@ -26,6 +29,16 @@ from .storage import Anchor, loading
 OTHER_MANIFESTS = {"sources": "recordings", "storage_type": "features", "recording_id": "supervisions"}
 #: How Lhotse fails on a cut whose fields are missing or of the wrong type.
 MALFORMED = (LookupError, TypeError, ValueError, AttributeError, AssertionError, ArithmeticError, RecursionError)
+#: The range of each number in a cut, at any depth. Lhotse checks none, and allocates by some.
+RANGES = {
+    **dict.fromkeys(("start", "duration", "offset"), (-1e7, 1e7)),
+    **dict.fromkeys(("sampling_rate", "source_sampling_rate", "target_sampling_rate"), (1, MAX_RATE)),
+    "frame_shift": (1e-6, 1e7),
+    "num_frames": (0, MAX_CELLS),
+    "num_features": (0, MAX_DIM),
+}
+#: Padding has these only where it pads features.
+OPTIONAL = ("frame_shift", "num_frames", "num_features")
 
 
 @dataclass(frozen=True)
@@ -94,6 +107,8 @@ def _entry(cut: Cut, origin: str, options: ReadOptions, anchor: Anchor) -> Entry
     entry = entry.replace(text=text, speaker=speaker, environment=environment, cut=anatomy.on_channel(cut, channel))
     if isinstance(entry.data, Unusable):
         return entry
+    if re.search("[\ud800-\udfff]", f"{text}{speaker}{environment}"):
+        return entry.spoilt("its text, speaker or environment is not valid Unicode. Write it again, as UTF-8.")
     try:
         return entry.replace(tracks=_tracks(cut, entry.data), parts=anatomy.parts(cut, channel))
     except DataError as error:
@@ -134,7 +149,9 @@ def manifest_source(path: Path, options: ReadOptions) -> Source:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                return _entry(deserialize_cut(item), str(path), options, anchor)
+                cut = deserialize_cut(item)
+                _check_fields(cut)
+                return _entry(cut, str(path), options, anchor)
         except MALFORMED as error:
             reason = f"{place}: this cut is malformed ({type(error).__name__}: {error}). Write it again."
             return Entry(id, Unusable(reason), str(path))
@@ -147,6 +164,29 @@ def _check_is_cut(item: Any, path: Path) -> None:
         kind = next((name for key, name in OTHER_MANIFESTS.items() if isinstance(item, dict) and key in item), None)
         problem = f"a manifest of {kind}, not of cuts" if kind else "not a cut manifest"
         raise DataError(f"{path} is {problem}. Make cuts with CutSet.from_manifests or `lhotse cut simple`.")
+
+
+def _check_fields(value: Any) -> None:
+    """Raise a ValueError now for what would fail in the middle of a job, or fill the memory."""
+    if isinstance(value, list | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_fields(item)
+    elif is_dataclass(value) or isinstance(value, AlignmentItem):
+        fields = value._asdict() if isinstance(value, AlignmentItem) else vars(value)
+        for name, field in fields.items():
+            if not _is_sound(name, field):
+                raise ValueError(f"it has {name}={field!r:.40}")
+            _check_fields(field)
+    if isinstance(value, MixedCut) and value.duration * value.sampling_rate > MAX_CELLS:
+        raise ValueError(f"its tracks span {value.duration:g} s, which is too long to mix")
+
+
+def _is_sound(name: str, field: Any) -> bool:
+    if name == "storage_type":
+        return isinstance(field, str)
+    if name not in RANGES or (field is None and name in OPTIONAL):
+        return True
+    return isinstance(field, int | float) and RANGES[name][0] <= field <= RANGES[name][1]
 
 
 def _json_items(path: Path) -> Iterator[tuple[str, Any]]:

@@ -59,6 +59,9 @@ def claim(output: Path) -> Iterator[None]:
 
 
 def _check(name: str, output: Path) -> None:
-    real = Path(os.path.realpath(name))
+    try:
+        real = Path(os.path.realpath(name))
+    except ValueError:  # no file can have this name, as its reader will say
+        return
     if real.is_relative_to(output) and os.path.lexists(real):
         raise OutputError(f"Writing {output} would replace the input {name}. Write elsewhere.")

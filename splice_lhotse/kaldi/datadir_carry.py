@@ -1,5 +1,6 @@
 """Which other files a new data directory takes: from its source, and from the directory that it replaces."""
 
+import os
 import re
 import shutil
 from collections.abc import Mapping
@@ -116,9 +117,12 @@ def _rows_for(path: Path, owners: dict[str, dict[str, set[str]]], extracted: boo
 
 def _absolute(row: str, scp: Path) -> str:
     location = Location.parse(row)
-    if location.is_command or (len(words(row)) != 1 and not Path(input_path(location.path, scp)).is_file()):
+    if location.is_command:
         return row
-    return input_path(location.path, scp) + row.removeprefix(location.path)
+    path = input_path(location.path, scp)
+    if len(words(row)) != 1 and not os.path.isfile(path):  # noqa: PTH113  it never raises
+        return row
+    return path + row.removeprefix(location.path)
 
 
 def still_valid(new: Path, added: list[Path]) -> list[Path]:
