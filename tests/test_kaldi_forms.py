@@ -243,3 +243,9 @@ def test_so_can_one_on_another_side_and_in_any_job(recording):
     assert sl.evaluate({"m": model}, noisy, clean="clean.ark", skip_bad=True).skipped == 1
     put({"f/good.wav": Path("a.wav").read_bytes(), "f/bad.wav": ""})
     assert [cut.id for cut in sl.mix("f", "f", "pairs", skip_bad=True).noisy] == ["good"]
+
+
+@pytest.mark.parametrize("source", ["ark:a\0", "scp:a\0", "htk:a\0", "a\0.ark"])
+def test_a_name_that_no_file_can_have_is_refused(source):
+    with pytest.raises(sl.DataError, match="is not a path"):
+        read(source)

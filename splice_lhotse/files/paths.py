@@ -14,9 +14,15 @@ from .guard import note_input
 PathLike = str | os.PathLike[str]
 
 
+def _check_name(name: PathLike) -> None:
+    if "\0" in str(name):
+        raise DataError(f"{str(name)[:80]!r} is not a path. Correct it, or the list that holds it.")
+
+
 @contextmanager
 def reading(name: PathLike) -> Iterator[None]:
     """Wraps every read of the user's files. It protects the file from the job's outputs, and rewords errors."""
+    _check_name(name)
     note_input(name)
     try:
         yield
@@ -42,8 +48,7 @@ def input_path(path: PathLike, listed_in: Path | None = None) -> str:
     A relative path starts from the working directory, as in Kaldi, or failing that from its list's own folder.
     """
     named = Path(path)
-    if "\0" in str(named):
-        raise DataError(f"{str(named)[:80]!r} is not a path. Write the list again.")
+    _check_name(named)
     with suppress(OSError):  # a name that is too long fails later, with the utterance's id
         if listed_in and not named.exists() and (listed_in.parent / named).exists():
             named = listed_in.parent / named
@@ -65,5 +70,5 @@ def is_special(path: PathLike) -> bool:
     stream = named.parent == Path("/dev/fd") or named in (Path("/dev/stdout"), Path("/dev/stdin"))
     try:
         return stream or not (stat.S_ISREG(mode := named.stat().st_mode) or stat.S_ISDIR(mode))
-    except OSError:
+    except (OSError, ValueError):
         return False
