@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 
 from ..numerics import Array, dct_matrix, spans
 
 EPSILON = np.finfo(np.float32).eps
 #: Frames are worked on so many at a time, which keeps them in the processor's cache.
-BLOCK = 256
+BLOCK = 128
 WINDOWS = ("povey", "hamming", "hanning", "rectangular", "blackman", "sine")
 
 
@@ -70,42 +70,60 @@ class Extractor:
 
     def __call__(self, samples: Array) -> Array:
         """(N,) float32 samples in ±32768 -> (T, D)."""
-        frames = self._frames(samples)
-        bands, energy = np.empty((len(frames), self.filters.shape[1]), np.float32), np.empty(len(frames), np.float32)
-        for span in spans(len(frames), BLOCK):
-            bands[span], energy[span] = self._energies(frames[span])
+        samples, count = self._with_edges(samples)
+        bands, energy = np.empty((count, self.filters.shape[1]), np.float32), np.empty(count, np.float32)
+        padded = np.zeros((min(count, BLOCK), self.fft_size), np.float32)
+        for span in spans(count, BLOCK):
+            stretch = samples[span.start * self.shift : (span.stop - 1) * self.shift + self.length]
+            bands[span], energy[span] = self._energies(stretch, padded[: span.stop - span.start])
         energy = np.log(np.maximum(energy, np.float32(max(EPSILON, self.options["energy-floor"]))))
         if self.options.get("use-log-fbank", True):
             np.log(np.maximum(bands, EPSILON, out=bands), out=bands)
         features = self._cepstra(bands, energy) if self.kind == "mfcc" else self._filterbank(bands, energy)
         return features - features.mean(axis=0) if self.options["subtract-mean"] and len(features) else features
 
-    def _frames(self, samples: Array) -> Array:
-        """(N,) -> a (T, L) view. Unless the edges are snipped, frame t is centred on sample (t + ½) · shift."""
+    def _with_edges(self, samples: Array) -> tuple[Array, int]:
+        """The samples from the first frame's start, and the number of frames.
+
+        Unless the edges are snipped, frame t is centred on sample (t + ½) · shift.
+        """
         if self.options["snip-edges"]:
-            count = max(0, (len(samples) - self.length) // self.shift + 1)
-        elif count := (len(samples) + self.shift // 2) // self.shift:
+            return samples, max(0, (len(samples) - self.length) // self.shift + 1)
+        if count := (len(samples) + self.shift // 2) // self.shift:
             first = self.shift // 2 - self.length // 2
             samples = np.pad(samples, (max(0, -first), self.length), "symmetric")[max(0, first) :]
-        if not count:
-            return np.empty((0, self.length), np.float32)
-        return sliding_window_view(samples, self.length)[:: self.shift][:count]
+        return samples, count
 
-    def _energies(self, frames: Array) -> tuple[Array, Array | float]:
-        """(T, L) -> the energies of the bands, (T, B), and of the frames, (T,), if those are wanted."""
+    def _energies(self, samples: Array, padded: Array) -> tuple[Array, Array | float]:
+        """The samples of T frames -> the energies of the bands, (T, B), and of the frames, (T,), if those are wanted.
+
+        `padded` is (T, fft_size) of scratch space, with zeros beyond a frame's length.
+        """
         from scipy.fft import rfft
 
         options, emphasis = self.options, np.float32(self.options["preemphasis-coefficient"])
-        frames = frames - frames.mean(axis=1, keepdims=True) if options["remove-dc-offset"] else frames
-        padded = np.zeros((len(frames), self.fft_size), np.float32)
-        shaped = padded[:, : self.length]
-        shaped[:, 0] = (1 - emphasis) * frames[:, 0]
-        shaped[:, 1:] = frames[:, 1:] - emphasis * frames[:, :-1]
+        frames, shaped = self._framed(samples), padded[:, : self.length]
+        means = np.zeros((len(frames), 1), np.float32)
+        if options["remove-dc-offset"]:
+            means[:, 0] = np.einsum("tl->t", frames) / self.length
+        # Frames overlap, so the samples are emphasised once, and each frame's mean comes off afterwards.
+        emphasised = np.concatenate([samples[:1], samples[1:] - emphasis * samples[:-1]])
+        np.subtract(self._framed(emphasised), (1 - emphasis) * means, out=shaped)
+        shaped[:, :1] = (1 - emphasis) * (frames[:, :1] - means)
         shaped *= self.window
-        counted = frames if options["raw-energy"] else shaped
-        energy = np.einsum("tl,tl->t", counted, counted) if options["use-energy"] else 0.0
-        spectrum = np.abs(rfft(padded))
-        return (np.square(spectrum) if options.get("use-power", True) else spectrum) @ self.filters, energy
+        energy: Array | float = 0.0
+        if options["use-energy"]:
+            counted = frames - means if options["raw-energy"] else shaped
+            energy = np.einsum("tl,tl->t", counted, counted)
+        parts = rfft(padded).view(np.float32)
+        np.square(parts, out=parts)
+        power = parts[:, ::2] + parts[:, 1::2]
+        return (power if options.get("use-power", True) else np.sqrt(power)) @ self.filters, energy
+
+    def _framed(self, samples: Array) -> Array:
+        """(N,) -> a (T, L) view."""
+        count, size = (len(samples) - self.length) // self.shift + 1, samples.strides[0]
+        return as_strided(samples, (count, self.length), (self.shift * size, size), writeable=False)
 
     def _filterbank(self, bands: Array, energy: Array) -> Array:
         if not self.options["use-energy"]:

@@ -1,10 +1,13 @@
 """Changing a waveform's sampling rate."""
 
-import math
+from fractions import Fraction
 
 import numpy as np
 
 from .arrays import Array
+
+#: The filter grows with the ratio's terms. A ratio with larger ones is rounded, by a few parts in a million at most.
+LARGEST_TERM = 100_000
 
 
 def resample(samples: Array, rate: int, target: int) -> Array:
@@ -13,5 +16,6 @@ def resample(samples: Array, rate: int, target: int) -> Array:
         return samples
     from scipy.signal import resample_poly
 
-    common = math.gcd(rate, target)
-    return resample_poly(samples, target // common, rate // common).astype(np.float32)
+    ratio = Fraction(min(rate, target), max(rate, target)).limit_denominator(LARGEST_TERM)
+    up, down = ratio.as_integer_ratio()[:: 1 if target < rate else -1]
+    return resample_poly(samples, up, down).astype(np.float32)
