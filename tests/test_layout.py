@@ -75,7 +75,15 @@ def test_the_bands_behind_kaldis_cepstra_are_kaldis_filterbank(speech, htk_compa
 def test_stored_features_show_their_layout(speech, name):
     frontend = open_frontend(FRONTENDS[name]())
     corpus = corpus_of(frontend, speech)
-    assert find_layout(corpus) == Layout.of_frontend(frontend.describe(), corpus.dim)
+    expected = Layout.of_frontend(frontend.describe(), corpus.dim)
+    assert find_layout(corpus).replace(filterbank=None) == expected.replace(filterbank=None)
+
+
+def test_noisy_speech_alone_shows_its_layout(read_speech):
+    rng = np.random.default_rng(0)
+    noisy = [each + each.std() * rng.standard_normal(len(each), np.float32) / 2 for each, _ in read_speech.values()]
+    utterances = [Utterance(str(number), Fbank().extract(each, 16000)) for number, each in enumerate(noisy)]
+    assert str(find_layout(Corpus((utterances.copy,), 80))) == "80 log-mel energies"
 
 
 @pytest.mark.parametrize(

@@ -47,8 +47,20 @@ class SphinxFrontend(Frontend):
         description = {"library": "pocketsphinx", "kind": "mfcc", "options": self.options}
         if self.options["transform"] == "dct":  # its other transforms are not the orthonormal one
             sizes = {"dim": self.options["ncep"], "bands": self.options["nfilt"], "lifter": self.options["lifter"]}
-            description["layout"] = sizes
+            description["layout"] = {**sizes, "filterbank": self._filterbank()}
         return description
+
+    def _filterbank(self) -> dict[str, Any]:
+        names = {
+            "count": "nfilt",
+            "low": "lowerf",
+            "high": "upperf",
+            "unit_area": "unit_area",
+            "preemphasis": "alpha",
+            "length": "wlen",
+        }
+        times = {"rate": self.sampling_rate, "start": self.options["wlen"] / 2, "shift": self.frame_shift}
+        return {field: self.options[name] for field, name in names.items()} | times
 
     def compute(self, samples: Array, rate: int) -> Array:
         scaled = 32768 * resample(samples, rate, int(self.options["samprate"]))

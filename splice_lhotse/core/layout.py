@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..numerics import Array, dct_matrix
+from .filterbank import Filterbank
 
 KALDI_BANDS, KALDI_LIFTER = 23, 22.0
 #: Kaldi and Lhotse take no logarithm below this one, of float32's epsilon.
@@ -39,6 +40,12 @@ class Layout:
     floor: float | None = None
     #: nor further than this below the utterance's peak.
     depth: float | None = None
+    #: Where the bands lie. The numbers of stored features do not tell, so it may be unknown.
+    filterbank: Filterbank | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.filterbank, dict):  # as `state` has it
+            object.__setattr__(self, "filterbank", Filterbank(**self.filterbank))
 
     @classmethod
     def kaldi_cepstra(cls, dim: int) -> "Layout":
@@ -47,7 +54,7 @@ class Layout:
     @classmethod
     def whisper(cls, dim: int) -> "Layout":
         """(log₁₀ + 4) / 4, floored eight decades under the peak."""
-        return cls(dim, scale=1 / (4 * math.log(10)), floor=-1.5, depth=2.0)
+        return cls(dim, scale=1 / (4 * math.log(10)), floor=-1.5, depth=2.0, filterbank=Filterbank.whisper(dim))
 
     @classmethod
     def of_frontend(cls, description: dict[str, Any], dim: int) -> "Layout | None":
@@ -61,21 +68,30 @@ class Layout:
         if name == "whisper-fbank":
             return cls.whisper(dim)
         if name == "librosa-fbank":
-            return cls(dim, scale=0.5 / math.log(10))
+            return cls(dim, scale=0.5 / math.log(10), filterbank=Filterbank.of_librosa(dim, options))
         family, _, kind = name.rpartition("-")
         if family not in ("", "kaldi", "kaldifeat") or kind not in ("fbank", "mfcc"):
             return None
         magnitudes = options.get("use_fft_mag") or not options.get("use_power", True)
-        plain = cls(
+        layout = cls(
             dim,
             energy=bool(options.get("use_energy")),
             htk=bool(options.get("htk_compat")),
             scale=0.5 if magnitudes else 1.0,
         )
         if kind == "fbank":
-            return plain.replace(logarithmic=options.get("use_log_fbank", True), floor=KALDI_FLOOR)
-        bands = options.get("num_mel_bins") or options.get("num_filters") or options.get("mel_opts", {}).get("num_bins")
-        return plain.replace(bands=max(bands or KALDI_BANDS, dim), lifter=options.get("cepstral_lifter", KALDI_LIFTER))
+            layout = layout.replace(logarithmic=options.get("use_log_fbank", True), floor=KALDI_FLOOR)
+        else:
+            counts = (
+                options.get("num_mel_bins"),
+                options.get("num_filters"),
+                options.get("mel_opts", {}).get("num_bins"),
+            )
+            bands = max(next(filter(None, counts), KALDI_BANDS), dim)
+            layout = layout.replace(bands=bands, lifter=options.get("cepstral_lifter", KALDI_LIFTER))
+        options.setdefault("sampling_rate", description.get("sampling_rate"))
+        seconds = 0.001 if description.get("library") == "kaldi" or family == "kaldifeat" else 1.0
+        return layout.replace(filterbank=Filterbank.of_kaldi(int(layout.is_band.sum()), options, seconds))
 
     def replace(self, **changes: Any) -> "Layout":
         return dataclasses.replace(self, **changes)
@@ -116,6 +132,11 @@ class Layout:
     def energy_column(self) -> Array:
         """(dim,): true for the column that holds the frame's log energy, if one does."""
         return (np.arange(self.dim) == (self.dim - 1 if self.htk else 0)) & self.energy
+
+    @property
+    def is_band(self) -> Array:
+        """(B,): false for the frame's log energy, where `to_bands` gives it beside the bands."""
+        return np.ones(self.bands, bool) if self.bands else ~self.energy_column
 
     def to_bands(self, features: Array) -> Array:
         """(T, dim) features -> (T, B) natural logs of the bands' powers."""

@@ -11,6 +11,8 @@ from .utterance import Need, Utterance
 PIECES, PIECE_FRAMES = 100, 1000
 #: The range of speech in a band, from its 5th to its 95th percentile, in nats. Noise fills in its lower part.
 CLEAN_RANGE, NOISY_RANGE = (5.0, 20.0), (2.2, 20.0)
+#: The least share of the bands' variance that is common to them all. Noise takes up much of the rest.
+CLEAN_LOUDNESS, NOISY_LOUDNESS = 0.3, 0.1
 #: Added noise explains a pair if it leaves less than this share of the difference unexplained.
 UNEXPLAINED = 0.92
 
@@ -27,7 +29,7 @@ def find_layout(corpus: Corpus, *, guess: bool = False) -> Layout | None:
     has_clean = Need.CLEAN in corpus.available
     speech = [each.features for each in _sample(corpus.clean_side() if has_clean else corpus)]
     usual = _filterbanks(speech) if _neighbours_agree(speech) else _cepstra(speech, has_clean)
-    candidates = [each for each in usual if _is_like_speech(speech, each, CLEAN_RANGE if has_clean else NOISY_RANGE)]
+    candidates = [each for each in usual if _is_like_speech(speech, each, has_clean)]
     if len(candidates) > 1 and Need.PAIRS in corpus.available:
         pairs = _sample(corpus)
         best = min(candidates, key=lambda layout: _unexplained(pairs, layout))
@@ -61,7 +63,7 @@ def _correlation(first: Array, second: Array) -> float:
 def _neighbours_agree(speech: list[Array]) -> bool:
     """Neighbouring bands rise and fall together; cepstra do not."""
     frames = _centred(speech)
-    return frames.shape[1] > 1 and _correlation(frames[:, 1:], frames[:, :-1]) > 0.6
+    return frames.shape[1] > 1 and _correlation(frames[:, 1:], frames[:, :-1]) > 0.55
 
 
 def _has_deltas(speech: list[Array]) -> bool:
@@ -93,11 +95,12 @@ def _roughness(frames: Array) -> Array:
     return np.square(np.diff(frames, axis=0, prepend=0)).mean(axis=0) / (frames.var(axis=0) + TINY_VARIANCE)
 
 
-def _is_like_speech(speech: list[Array], layout: Layout, limits: tuple[float, float]) -> bool:
+def _is_like_speech(speech: list[Array], layout: Layout, clean: bool) -> bool:
     """The bands of speech have a usual range, and much of their variance is that of a slowly changing loudness."""
     bands = layout.to_bands(_centred(speech))
     loudness = bands.mean(axis=1)
-    follows_loudness = bool(loudness.var() > 0.3 * bands.var(axis=0).mean() and _roughness(loudness) < 1)
+    limits, share = (CLEAN_RANGE, CLEAN_LOUDNESS) if clean else (NOISY_RANGE, NOISY_LOUDNESS)
+    follows_loudness = bool(loudness.var() > share * bands.var(axis=0).mean() and _roughness(loudness) < 1)
     return follows_loudness and limits[0] <= _range(speech, layout) <= limits[1] and not _has_deltas(speech)
 
 
