@@ -1,6 +1,7 @@
-"""What a plugin imports. It may also use `splice_lhotse.numerics`, `.hmm`, `.kaldi` and the top-level names."""
+"""What a plugin imports. It may also use `splice_lhotse.numerics`, `.nn`, `.hmm`, `.kaldi` and the top-level names."""
 
 from .core.corpus import Corpus
+from .core.filterbank import Filterbank
 from .core.frontend import Frontend
 from .core.layout import Layout
 from .core.layout_search import find_layout, is_added_noise
@@ -10,7 +11,21 @@ from .core.options import option
 from .core.pipeline import Pipeline
 from .core.progress import log, progress
 from .core.recogniser import Recogniser
-from .core.stage import HasCandidates, HasGMM, HasMovableGMM, Mapping, NoiseEstimator, Normaliser, Stage, State, Wrapper
+from .core.stage import (
+    CanStream,
+    HasCandidates,
+    HasGMM,
+    HasLayout,
+    HasModule,
+    HasMovableGMM,
+    Mapping,
+    NoiseEstimator,
+    Normaliser,
+    Stage,
+    State,
+    Wrapper,
+)
+from .core.streams import Chain, EachChunk, SideBySide, Stream
 from .core.utterance import Need, Utterance
 from .errors import warn
 from .hookspecs import hookimpl
@@ -19,10 +34,16 @@ from .numerics import Array
 __all__ = [
     "MAX_COMPONENTS",
     "Array",
+    "CanStream",
+    "Chain",
     "Corpus",
+    "EachChunk",
+    "Filterbank",
     "Frontend",
     "HasCandidates",
     "HasGMM",
+    "HasLayout",
+    "HasModule",
     "HasMovableGMM",
     "Layout",
     "Mapping",
@@ -31,8 +52,10 @@ __all__ = [
     "Normaliser",
     "Pipeline",
     "Recogniser",
+    "SideBySide",
     "Stage",
     "State",
+    "Stream",
     "Utterance",
     "Wrapper",
     "find_layout",

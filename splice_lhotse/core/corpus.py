@@ -43,6 +43,10 @@ class Corpus:
     scratch: Path | None = None
     #: The user's pronunciations: for each word, one or more lists of phones.
     lexicon: dict[str, list[list[str]]] | None = None
+    #: The user's frozen torch module, whose output a network may learn to keep as it is on clean speech.
+    teacher: Any = None
+    #: If the model is to stream, the most frames that it may hold back.
+    lookahead: int | None = None
 
     def replace(self, **changes: Any) -> "Corpus":
         return dataclasses.replace(self, **changes)

@@ -2,19 +2,24 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import PipelineError, PluginError, suggest
+from ..errors import PipelineError, PluginError, UtteranceError, suggest
 from ..numerics import Array
 from ..registry import registry
 from . import grammar
 from .corpus import Corpus
 from .grammar import Call
+from .layout import Layout
 from .options import options_of
-from .stage import Component, Normaliser, Stage, State, Wrapper
-from .utterance import Need, Utterance
+from .stage import CanStream, Component, HasLayout, HasModule, Normaliser, Stage, State, Wrapper
+from .streams import Chain, Stream
+from .utterance import Need, Utterance, usable
+
+if TYPE_CHECKING:
+    from .modules import StageModule
 
 
 class Pipeline:
@@ -49,6 +54,10 @@ class Pipeline:
     def normalises(self) -> bool:
         """Whether the clean side is changed too."""
         return any(isinstance(component, Normaliser) for component in self.components())
+
+    def keeps_level(self) -> bool:
+        """Whether the output is still at the level and on the scale of real speech."""
+        return all(each.keeps_level() for each in self.components() if isinstance(each, Normaliser))
 
     def adapts(self) -> bool:
         return any(stage.adapts() for stage in self.stages)
@@ -104,12 +113,81 @@ class Pipeline:
             utterance = utterance.replace(clean=_output(stage, stage.apply_clean(utterance), utterance))
         return utterance.target
 
+    def frames_ahead(self) -> int:
+        """The most frames that a stream holds back. If a stage cannot stream, the PipelineError names it."""
+        total = 0
+        for stage in self._working_stages():
+            if not _offers(stage, CanStream, "open_stream"):
+                instead = getattr(stage, "streaming_twin", None)
+                remedy = f"Use {instead} in its place." if instead else "Leave it out, or ask its author for a stream."
+                raise PipelineError(f"'{stage.name}' cannot stream, since it takes whole utterances. {remedy}")
+            total += stage.frames_ahead()
+        return total
+
+    def can_stream(self) -> bool:
+        try:
+            self.frames_ahead()
+        except PipelineError:
+            return False
+        return True
+
+    def open_stream(self) -> Stream:
+        self.frames_ahead()
+        return Chain(*(stage.open_stream() for stage in self._working_stages()))
+
+    def to_module(self) -> "StageModule":
+        from .modules import ModuleChain
+
+        for stage in self._working_stages():
+            if not _offers(stage, HasModule, "to_module"):
+                raise PipelineError(f"'{stage.name}' has no torch form. Leave it out, or use the model's `apply`.")
+        return ModuleChain([stage.to_module() for stage in self._working_stages()])
+
+    def with_layout(self, layout: Layout) -> "Pipeline":
+        """A copy for features of another layout."""
+        for stage in self._working_stages():
+            if not isinstance(stage, HasLayout):
+                raise PipelineError(f"'{stage.name}' works only on the features that it was fitted on.")
+        return Pipeline([stage.with_layout(layout) for stage in self._working_stages()])
+
+    def _working_stages(self) -> Iterator[Any]:
+        """The stages, where a wrapper that acts only in fitting gives way to those inside it."""
+        for stage in self.stages:
+            if isinstance(stage, Wrapper) and _definer(stage, "apply", "prepare") is Wrapper:
+                yield from stage.inner._working_stages()
+            else:
+                yield stage
+
     def state(self) -> list[State]:
         return [stage.state() for stage in self.stages]
 
     def restore(self, states: list[State]) -> None:
         for stage, state in zip(self.stages, states, strict=True):
             stage.restore(state)
+
+
+def run(pipeline: Pipeline, utterance: Utterance) -> Array:
+    """Apply a pipeline, and make sure that the result is finite and the caller's own."""
+    return checked_output(pipeline.apply(utterance), f"utterance {utterance.id}")
+
+
+def checked_output(result: Array, what: str) -> Array:
+    if not usable(result):
+        raise UtteranceError(
+            f"The pipeline produced NaN or Inf for {what}. Check that its features are "
+            "like those that the model was fitted on."
+        )
+    return result if result.flags.writeable and result.flags.c_contiguous else np.array(result, order="C")
+
+
+def _definer(stage: Stage, *names: str) -> type:
+    """The nearest of the stage's classes that defines one of these methods."""
+    return next(cls for cls in type(stage).__mro__ if any(name in vars(cls) for name in names))
+
+
+def _offers(stage: Stage, protocol: type, method: str) -> bool:
+    """A subclass that changes what a stage does must not inherit its other forms, which would give the old result."""
+    return isinstance(stage, protocol) and issubclass(_definer(stage, method), _definer(stage, "apply", "prepare"))
 
 
 def _output(stage: Stage, result: Any, utterance: Utterance) -> Array:

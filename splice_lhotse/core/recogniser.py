@@ -1,15 +1,14 @@
 """What a recogniser plugin subclasses."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
-from ..errors import PluginError
+from ..errors import PluginError, RecogniserError
 from ..numerics import Array
 from .frontend import Frontend
 
 
-class Recogniser(ABC):
+class Recogniser:
     """Turns features into words, so that it can judge a front end. Its docstring is its help.
 
     The user names one as `NAME` or `NAME:ARGUMENT`, and it is built as `cls(ARGUMENT)`. It is pickled for
@@ -25,6 +24,8 @@ class Recogniser(ABC):
     requires: ClassVar[Mapping[str, str]] = {}
     #: The number of feature dimensions that it takes, or None if it cannot tell.
     dim: int | None = None
+    #: What it is given. The user can ask for audio with --recogniser-takes.
+    takes: Literal["features", "audio"] = "features"
 
     def __init__(self, argument: str = "") -> None:
         self.argument = argument
@@ -32,15 +33,23 @@ class Recogniser(ABC):
     def __str__(self) -> str:
         return f"{self.name}:{self.argument}" if self.argument else self.name
 
-    @abstractmethod
     def transcribe(self, features: Mapping[str, Array]) -> Iterable[tuple[str, str]]:
         """Yield the id and the words of every (T, D) matrix, each as soon as it is known."""
+        raise RecogniserError("It takes no features. Pass --recogniser-takes audio.")
 
-    def interrupt(self) -> None:  # noqa: B027
+    def transcribe_audio(self, audio: Mapping[str, tuple[Array, int]]) -> Iterable[tuple[str, str]]:
+        """The same for (N,) samples in ±1, each with its rate. One that knows its `frontend` need not define this."""
+        raise RecogniserError("It takes no audio, and does not know what makes its features. Pass it features.")
+
+    def interrupt(self) -> None:
         """Called from another thread when nobody waits for `transcribe` any longer. End what it started."""
 
     def frontend(self) -> Any:
         """What makes its features from audio: a Lhotse extractor, a config file, a Frontend, or None if unknown."""
+        return None
+
+    def teacher(self) -> Any:
+        """A frozen torch module from its (B, T, D) features to embeddings, for `fit --teacher`. None if it has none."""
         return None
 
     @classmethod

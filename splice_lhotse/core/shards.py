@@ -1,6 +1,7 @@
 """Scratch files that each hold a shard of utterances, so that a pass costs one read per shard."""
 
 import json
+import pickle
 import uuid
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 
 from ..errors import DataError, PluginError
 from ..files.paths import writing
-from .utterance import ARRAYS, Utterance, usable
+from .utterance import ARRAYS, SOUNDS, Utterance, usable
 
 #: Shards close at about this many frames, whatever the number of workers, so results do not depend on it.
 SHARD_FRAMES = 50_000
@@ -43,6 +44,7 @@ class StoredShard:
             for name in ARRAYS:
                 arrays = [array for each in utterances if (array := getattr(each, name)) is not None]
                 np.save(file, np.concatenate(arrays) if arrays else np.empty(0), allow_pickle=False)
+            pickle.dump([{name: getattr(each, name) for name in SOUNDS} for each in utterances], file)
         return cls(path)
 
     def __call__(self) -> list[Utterance]:
@@ -50,6 +52,7 @@ class StoredShard:
             with self.path.open("rb") as file:
                 index = json.loads(file.readline())
                 arrays = {name: np.load(file) for name in ARRAYS}
+                sounds = pickle.load(file)
         except OSError as error:
             raise DataError(
                 f"Cannot read {self.path}: {error.strerror}. Set --scratch to a folder that all workers share."
@@ -57,10 +60,10 @@ class StoredShard:
         for array in arrays.values():
             array.flags.writeable = False
         starts, utterances = dict.fromkeys(ARRAYS, 0), []
-        for length, labels, present in index:
+        for (length, labels, present), audio in zip(index, sounds, strict=True):
             fields: dict[str, Any] = dict(zip(LABELS, labels, strict=True))
             for name in present:
                 fields[name] = arrays[name][starts[name] : starts[name] + length]
                 starts[name] += length
-            utterances.append(Utterance(**fields))
+            utterances.append(Utterance(**fields, **audio))
         return utterances

@@ -33,10 +33,13 @@ class ReadOptions:
     skip_bad: bool = False
 
     @classmethod
-    def of(cls, frontend: Frontend | None, channel: int | None, allow_commands: bool, skip_bad: bool) -> "ReadOptions":
+    def of(
+        cls, frontend: Frontend | None, channel: int | None, allow_commands: bool, skip_bad: bool, audio: bool = False
+    ) -> "ReadOptions":
+        """`audio` says that the job has no use for stored features."""
         if frontend and channel is None:
             channel = frontend.channel
-        return cls(frontend, frontend is not None, channel, Permission(allow_commands), skip_bad)
+        return cls(frontend, audio or frontend is not None, channel, Permission(allow_commands), skip_bad)
 
 
 class Data(ABC):
@@ -59,6 +62,11 @@ class Audio(Data):
     @abstractmethod
     def read(self) -> tuple[Array, int]:
         """(N,) float32 samples in ±1, and their rate."""
+
+    def blocks(self) -> tuple[Iterator[Array], int]:
+        """The same samples, a stretch at a time where the format allows it."""
+        samples, rate = self.read()
+        return iter([samples]), rate
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -153,9 +161,30 @@ class Entry:
         content = self.read()
         if not self.is_audio:
             raise UtteranceError(f"{self} has features but no audio. Supply the recordings.")
-        if not MIN_RATE <= content[1] <= MAX_RATE:
-            raise UtteranceError(f"{self} claims a sampling rate of {content[1]} Hz. Repair its header.")
+        self._check_rate(content[1])
         return content
+
+    def blocks(self) -> tuple[Iterator[Array], int]:
+        """As `samples`, for audio that may be too long to hold."""
+        if not isinstance(self.data, Audio):
+            self.samples()  # which says what is wrong
+        assert isinstance(self.data, Audio)
+        with self.blamed():
+            blocks, rate = self.data.blocks()
+        self._check_rate(rate)
+
+        def blamed() -> Iterator[Array]:
+            with self.blamed():
+                yield from blocks
+
+        return blamed(), rate
+
+    def rate(self) -> int:
+        return self.blocks()[1]
+
+    def _check_rate(self, rate: int) -> None:
+        if not MIN_RATE <= rate <= MAX_RATE:
+            raise UtteranceError(f"{self} claims a sampling rate of {rate} Hz. Repair its header.")
 
 
 class Entries(Iterator[Entry]):

@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
 
 from ..numerics import Array, DiagGMM
 from .corpus import Corpus
+from .layout import Layout
+from .streams import Stream
 from .utterance import Need, Utterance
 
 if TYPE_CHECKING:
+    from .modules import StageModule
     from .pipeline import Pipeline
 
 #: What fitting learned: arrays, numbers, strings and None, in any nesting of dicts and lists.
@@ -82,6 +85,10 @@ class Normaliser(Stage):
 
     def apply_clean(self, utterance: Utterance) -> Array:
         return self.apply(utterance.clean_side())
+
+    def keeps_level(self) -> bool:
+        """Whether its output is still at the level and on the scale of real speech, and so could be played."""
+        return False
 
 
 @dataclass
@@ -158,3 +165,33 @@ class HasCandidates(Protocol):
 
     def candidates(self, corpus: Corpus) -> dict[str, "Pipeline"]:
         """Fitted pipelines under short names, the likeliest winner first."""
+
+
+@runtime_checkable
+class CanStream(Protocol):
+    """A stage or a noise estimator that can work on chunks as they come, with the numbers of a whole utterance."""
+
+    def frames_ahead(self) -> int:
+        """The most frames that its stream holds back. It is asked before fitting too.
+
+        If its options need a whole utterance, raise PipelineError and say what to write instead.
+        """
+
+    def open_stream(self) -> Stream:
+        """The state of a new utterance."""
+
+
+@runtime_checkable
+class HasModule(Protocol):
+    """A stage with a torch form, which makes it differentiable, and lets it be exported."""
+
+    def to_module(self) -> "StageModule":
+        """A module on the CPU that shares nothing with the stage. Raise PipelineError if its options have none."""
+
+
+@runtime_checkable
+class HasLayout(Protocol):
+    """A stage that works on the energies of mel bands, and so can serve another front end than its own."""
+
+    def with_layout(self, layout: Layout) -> Stage:
+        """A copy for features of that layout. A wrapper does the same with its inner pipeline."""

@@ -3,16 +3,18 @@
 import dataclasses
 import enum
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import UtteranceError
 from ..numerics import Array, spans
 from .limits import MAX_CELLS, MAX_DIM, MAX_VALUE
+from .source import Data
 
 #: The fields of an Utterance that have a row for each frame.
 ARRAYS = ("features", "clean", "noise", "alignment")
+SOUNDS = ("sound", "clean_sound")
 
 
 class Need(enum.Enum):
@@ -28,6 +30,13 @@ class Need(enum.Enum):
     NOISE = "features of the noise alone (--noise)"
 
 
+class Sound(NamedTuple):
+    """Where an utterance's audio can be read, and the frame of it at which the utterance starts."""
+
+    data: Data
+    first: int = 0
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Utterance:
     """`features` is the noisy side. It, `clean` and `noise` are (T, D) float32; `alignment` is (T,) int32."""
@@ -40,6 +49,9 @@ class Utterance:
     text: str | None = None
     speaker: str | None = None
     environment: str | None = None
+    #: The audio of each side, where the host has a use for it.
+    sound: Sound | None = None
+    clean_sound: Sound | None = None
 
     def replace(self, **changes: Any) -> "Utterance":
         return dataclasses.replace(self, **changes)
@@ -73,6 +85,7 @@ class Utterance:
         """The clean side as an utterance of its own, labelled so that no group holds both sides."""
         return self.replace(
             features=self.target,
+            sound=self.clean_sound,
             speaker=self.speaker and f"{self.speaker} (clean)",
             environment=self.environment and f"{self.environment} (clean)",
         )
@@ -92,7 +105,9 @@ FIELDS = {
 def excerpt(utterance: Utterance, span: slice, **labels: Any) -> Utterance:
     """Those frames of every side, under new labels."""
     arrays = {name: array[span] for name in ARRAYS if (array := getattr(utterance, name)) is not None}
-    return utterance.replace(**arrays, **labels)
+    sounds = {name: sound for name in SOUNDS if (sound := getattr(utterance, name))}
+    moved = {name: sound._replace(first=sound.first + (span.start or 0)) for name, sound in sounds.items()}
+    return utterance.replace(**arrays, **moved, **labels)
 
 
 def as_clean(utterance: Utterance) -> Utterance:

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.model import Model, load
-from ..errors import SpliceWarning
+from ..core.stage import HasModule
+from ..errors import PipelineError, SpliceWarning
 from ..jobs.fit import fit
+from ..models.model import Model, load
 from ..numerics import Array
 from .checks import run_checks
 from .toy import toy_corpus
@@ -80,6 +81,36 @@ def _fits_on_constant_columns(trial: _Trial) -> None:
     trial.run(fit(trial.pipeline, **{**trial.corpus, **flat}), trial.features)
 
 
+def _streams_the_numbers_of_apply(trial: _Trial) -> None:
+    if (lookahead := trial.model.lookahead) is None:
+        return
+    frames = len(trial.features)
+    for ends in ([frames], range(1, frames + 1), [0, 3, 3, 20, 21, frames], [1], []):
+        stream, outputs, start = trial.model.stream(), [], 0
+        for end in ends:
+            outputs.append(stream.push(trial.features[start:end]))
+            if (held := end - sum(map(len, outputs))) > lookahead:
+                raise AssertionError(f"it holds back {held} frames, and declares {lookahead}")
+            start = end
+        expected = trial.model.apply(trial.features[:start]) if start else trial.features[:0]
+        np.testing.assert_allclose(np.concatenate([*outputs, stream.finish()]), expected, atol=1e-3)
+
+
+def _gives_the_same_in_torch(trial: _Trial) -> None:
+    if not any(isinstance(each, HasModule) for each in trial.model.pipeline.components()):
+        return
+    import torch
+
+    try:
+        module = trial.model.to_torch()
+    except PipelineError:
+        return
+    lengths = [len(trial.features), len(trial.features) // 2, 1]
+    outputs = module(torch.tensor(np.stack([trial.features] * 3)), torch.tensor(lengths)).numpy()
+    for output, length in zip(outputs, lengths, strict=True):
+        np.testing.assert_allclose(output[:length], trial.model.apply(trial.features[:length]), atol=5e-3)
+
+
 CHECKS: list[Callable[[_Trial], None]] = [
     _keeps_shape_and_stays_finite,
     _leaves_its_input_alone,
@@ -88,13 +119,16 @@ CHECKS: list[Callable[[_Trial], None]] = [
     _saves_and_reloads,
     _pickles,
     _fits_on_constant_columns,
+    _streams_the_numbers_of_apply,
+    _gives_the_same_in_torch,
 ]
 
 
 def check_stage(pipeline: str, *, dim: int = 13) -> None:
     """Fit pipeline text on `toy_corpus`, and raise AssertionError naming each promise that it breaks.
 
-    For a wrapper or a noise estimator, give a pipeline that uses it.
+    For a wrapper or a noise estimator, give a pipeline that uses it. A stream and a torch form are checked
+    where the stage offers them.
     """
     corpus = toy_corpus(dim=dim)
     with warnings.catch_warnings():
