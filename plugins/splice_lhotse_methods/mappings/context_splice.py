@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from splice_lhotse.plugin import Array, Corpus, Mapping, State, Utterance, optio
 from ..common.level import Level
 from ..common.loudness import loudness_weights, quiet_and_loud
 
+if TYPE_CHECKING:
+    from splice_lhotse.nn import StageModule
+
 OFFSETS = (-12, -8, -5, -3, -1, 0, 1, 3, 5, 8, 12)
 #: Regions regress on at most this many inputs, since their statistics grow with its square.
 MOST_INPUTS = 160
@@ -37,6 +41,7 @@ class ContextSplice(Mapping):
     """
 
     name = "context-splice"
+    streaming_twin = "gain or splice"
     components: int = option(256, "regions; fewer are used with little data", minimum=1, maximum=1024)
     classes: int = option(256, "Gaussians of clean speech that label the frames for LDA", minimum=2, maximum=4096)
     lda: int = option(39, "dimensions of the space that the regions divide", minimum=1, maximum=MOST_INPUTS)
@@ -116,6 +121,11 @@ class ContextSplice(Mapping):
 
     def apply(self, utterance: Utterance) -> Array:
         return self.level(utterance.features, self._shape(utterance.features))
+
+    def to_module(self) -> "StageModule":
+        from .modules import ContextModule
+
+        return ContextModule(OFFSETS, self.regions, self.inputs, self.map, self.level)
 
     def state(self) -> State:
         return {"regions": self.regions, "inputs": self.inputs, "map": self.map.state(), "level": self.level.state()}

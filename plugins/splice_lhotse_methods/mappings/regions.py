@@ -2,14 +2,29 @@
 
 import copy
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from splice_lhotse import DataError
 from splice_lhotse.kaldi import read_gmm
 from splice_lhotse.numerics import DiagGMM, Moments, PiecewiseLinear, accumulate
-from splice_lhotse.plugin import MAX_COMPONENTS, Array, Corpus, Mapping, State, Utterance, option, train_gmm, warn
+from splice_lhotse.plugin import (
+    MAX_COMPONENTS,
+    Array,
+    Corpus,
+    EachChunk,
+    Mapping,
+    State,
+    Stream,
+    Utterance,
+    option,
+    train_gmm,
+    warn,
+)
+
+if TYPE_CHECKING:
+    from splice_lhotse.nn import StageModule
 
 
 @dataclass
@@ -24,7 +39,21 @@ class RegionMapping(Mapping):
         return train_gmm(corpus, self.components, self.iterations, tied=tied, start=start)
 
     def apply(self, utterance: Utterance) -> Array:
-        return self.map(utterance.features, hard=self.estimate == "map")
+        return self._mapped(utterance.features)
+
+    def _mapped(self, frames: Array) -> Array:
+        return self.map(frames, hard=self.estimate == "map")
+
+    def frames_ahead(self) -> int:
+        return 0
+
+    def open_stream(self) -> Stream:
+        return EachChunk(self._mapped)
+
+    def to_module(self) -> "StageModule":
+        from .modules import RegionModule
+
+        return RegionModule(self.map, hard=self.estimate == "map")
 
     def input_gmm(self) -> DiagGMM:
         return self.map.gmm

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from splice_lhotse import PipelineError, UtteranceError
 from splice_lhotse.numerics import time_mean
-from splice_lhotse.plugin import Array, Corpus, Need, NoiseEstimator, Utterance, option
+from splice_lhotse.plugin import Array, Corpus, Need, NoiseEstimator, Stream, Utterance, option
 
 
 @dataclass
@@ -16,6 +18,32 @@ class Leading(NoiseEstimator):
 
     def estimate(self, utterance: Utterance) -> Array:
         return time_mean(utterance.features[: self.frames])
+
+    def frames_ahead(self) -> int:
+        return self.frames - 1
+
+    def open_stream(self) -> Stream:
+        return _LeadingMean(self.frames)
+
+
+class _LeadingMean(Stream):
+    def __init__(self, frames: int) -> None:
+        self.frames = frames
+        self.held: list[Array] = []
+        self.mean: Array | None = None
+
+    def push(self, frames: Array) -> Array:
+        if self.mean is not None:
+            return np.broadcast_to(self.mean, frames.shape)
+        self.held.append(frames)
+        return self.finish() if sum(map(len, self.held)) >= self.frames else frames[:0]
+
+    def finish(self) -> Array:
+        if not self.held:
+            return super().finish()
+        held, self.held = np.concatenate(self.held), []
+        self.mean = time_mean(held[: self.frames])
+        return np.broadcast_to(self.mean, held.shape)
 
 
 @dataclass

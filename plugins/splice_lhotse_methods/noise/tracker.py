@@ -9,11 +9,14 @@ from splice_lhotse import PipelineError
 from splice_lhotse.numerics import DiagGMM
 from splice_lhotse.plugin import (
     Array,
+    Chain,
     Corpus,
+    EachChunk,
     Layout,
     Need,
     NoiseEstimator,
     State,
+    Stream,
     Utterance,
     find_layout,
     log,
@@ -21,9 +24,10 @@ from splice_lhotse.plugin import (
     train_gmm,
 )
 
-LEADING_FRAMES = 10
-#: In squared nats. Ten frames say little about the noise's variance, and digital silence has none.
-VARIANCE_FLOOR = 0.05
+from .tracking import LEADING_FRAMES, VARIANCE_FLOOR, Tracker
+
+#: The noise's variance is learned from this many pieces of the noisy speech, of at most this many frames.
+PIECES, PIECE_FRAMES = 500, 500
 
 
 @dataclass
@@ -41,6 +45,9 @@ class Recursive(NoiseEstimator):
     features: Literal["auto", "mfcc", "fbank"] = option("auto", "auto follows the front end, or else the data")
     bins: int = option(0, "mel bins behind the MFCCs; 0 follows the front end, or else Kaldi", minimum=0, maximum=1024)
     lifter: float = option(-1.0, "the MFCCs' lifter; -1 follows the front end, or else Kaldi", minimum=-1)
+    lead_in: bool = option(
+        True, "whether each utterance starts with 10 frames of noise alone; false lets speech start at once"
+    )
 
     def needs(self) -> set[Need]:
         return {Need.CLEAN}
@@ -51,7 +58,8 @@ class Recursive(NoiseEstimator):
         matrix = self._layout(corpus).matrix.astype(float)
         inverse = np.linalg.pinv(matrix).T.astype(np.float32)
         speech = corpus.clean_side().map(lambda each: each.replace(features=each.features @ inverse))
-        self.restore({"matrix": matrix, "gmm": train_gmm(speech, self.components, 4).state()})
+        state = {"matrix": matrix, "gmm": train_gmm(speech, self.components, 4).state()}
+        self.restore(state if self.lead_in else {**state, "variance": _noise_variance(corpus, inverse)})
 
     def _layout(self, corpus: Corpus) -> Layout:
         known = find_layout(corpus)
@@ -75,49 +83,35 @@ class Recursive(NoiseEstimator):
         return layout
 
     def estimate(self, utterance: Utterance) -> Array:
-        noise = track(utterance.features @ self._inverse, self.gmm, self.forgetting, self.iterations, self.hop)
-        return (noise @ self.matrix.T).astype(np.float32)
+        stream = self.open_stream()
+        return np.concatenate([part for part in (stream.push(utterance.features), stream.finish()) if len(part)])
+
+    def frames_ahead(self) -> int:
+        return max(LEADING_FRAMES, self.hop) - 1
+
+    def open_stream(self) -> Stream:
+        return Chain(
+            EachChunk(lambda features: features @ self._inverse),
+            Tracker(self.gmm, self.forgetting, self.iterations, self.hop, self.variance),
+            EachChunk(lambda noise: (noise @ self.matrix.T).astype(np.float32)),
+        )
 
     def state(self) -> State:
-        return {"matrix": self.matrix, "gmm": self.gmm.state()}
+        state = {"matrix": self.matrix, "gmm": self.gmm.state()}
+        return state if self.lead_in else {**state, "variance": self.variance}
 
     def restore(self, state: State) -> None:
         self.matrix: Array = state["matrix"]
         self.gmm: DiagGMM = DiagGMM(**state["gmm"])
+        self.variance: Array | None = None if self.lead_in else state["variance"]
         self._inverse: Array = np.linalg.pinv(self.matrix).T
 
 
-def track(log_mel: Array, speech: DiagGMM, forgetting: float, iterations: int, hop: int) -> Array:
-    """(T, B) noisy log-mel energies -> (T, B) noise. Everything is per bin.
+def _noise_variance(corpus: Corpus, inverse: Array) -> Array:
+    """(B,): the usual variance of the bands, over the quietest fifth of a piece of noisy speech."""
 
-        fₘ = sigmoid(n − μₘ)     aₘ = log(exp μₘ + exp n)     sₘ = (1 − fₘ)² σₘ² + fₘ² σₙ²
-        γₘ ∝ wₘ N(y; aₘ, sₘ)     K ← εK + Σ γₘ fₘ² / sₘ
-        n = n₀ + K⁻¹ Σ γₘ (fₘ / sₘ) (y − aₘ + fₘ (n − n₀))
+    def variances(utterances: list[Utterance]) -> list[Array]:
+        pieces = (each.features @ inverse for each in utterances)
+        return [bands[np.argsort(bands.mean(axis=1))[: len(bands) // 5 + 1]].var(axis=0) for bands in pieces]
 
-    n₀ is the last estimate. The sums run over components and over the `hop` frames of an update.
-    """
-    means, variances, log_weights = speech.means, speech.variances, np.log(speech.weights)
-    noise, noise_variance = (
-        log_mel[:LEADING_FRAMES].mean(axis=0),
-        log_mel[:LEADING_FRAMES].var(axis=0) + VARIANCE_FLOOR,
-    )
-    gain, result = LEADING_FRAMES / noise_variance, np.empty(log_mel.shape)
-    for start in range(0, len(log_mel), hop):
-        frames, previous = log_mel[start : start + hop], noise
-        # The floor stops one frame from moving the estimate without limit after long, loud speech.
-        kept = np.maximum(forgetting ** len(frames) * gain, 1 / noise_variance)
-        for _ in range(iterations):
-            mixed = np.logaddexp(means, noise)
-            share = np.exp(noise - mixed)
-            precision = 1 / ((1 - share) ** 2 * variances + share**2 * noise_variance)
-            errors = frames[:, None] - mixed
-            scores = log_weights + 0.5 * (np.log(precision) - errors**2 * precision).sum(axis=2)
-            posteriors = np.exp(scores - scores.max(axis=1, keepdims=True))
-            posteriors /= posteriors.sum(axis=1, keepdims=True)
-            pull = share * precision
-            evidence = posteriors.sum(axis=0) @ (pull * share)
-            gain = kept + evidence
-            step = posteriors.ravel() @ (errors * pull).reshape(posteriors.size, -1)
-            noise = previous + (step + evidence * (noise - previous)) / gain
-        result[start : start + hop] = noise
-    return result
+    return np.median(corpus.pieces(PIECE_FRAMES).subset(PIECES).sum(variances), axis=0) + VARIANCE_FLOOR

@@ -3,13 +3,16 @@
 import functools
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from splice_lhotse.plugin import Array, Corpus, Need, State, Utterance, option
 
 from .cmvn import Grouped
+
+if TYPE_CHECKING:
+    from splice_lhotse.nn import StageModule
 
 #: A speaker's or a corpus's distribution is kept as this many quantiles.
 QUANTILES = 512
@@ -74,6 +77,9 @@ class HEQ(Grouped):
     def learns(self) -> bool:
         return self.reference != "normal"
 
+    def keeps_level(self) -> bool:
+        return self.reference != "normal"
+
     def fit(self, corpus: Corpus) -> None:
         side = corpus.clean_side() if self.reference == "clean" else corpus
         self.quantiles = np.quantile(side.sample(200_000), positions(QUANTILES), axis=0, method="hazen")
@@ -96,6 +102,11 @@ class HEQ(Grouped):
         return np.column_stack(
             [np.interp(p, grid, values) for p, values in zip(shares.T, self.quantiles.T, strict=True)]
         )
+
+    def to_module(self) -> "StageModule":
+        from .modules import EqualiserModule
+
+        return EqualiserModule(self.quantiles if self.learns() else None)
 
     def state(self) -> State:
         return {"quantiles": self.quantiles} if self.learns() else {}

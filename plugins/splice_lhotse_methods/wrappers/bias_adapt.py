@@ -19,6 +19,7 @@ class BiasAdapt(Wrapper):
     """
 
     name = "bias-adapt"
+    streaming_twin = "cmn(window=600) before the mapping"
     iterations: int = option(4, "EM passes", minimum=1, maximum=100)
 
     def wrap(self, inner: Pipeline) -> None:

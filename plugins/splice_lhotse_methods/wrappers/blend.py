@@ -1,10 +1,28 @@
 """Leaves a share of the input in. A recogniser that was trained in noise minds a wrong guess more than the noise."""
 
+import copy
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from splice_lhotse.plugin import Array, Corpus, Layout, State, Utterance, Wrapper, find_layout, log, option
+from splice_lhotse.plugin import (
+    Array,
+    Corpus,
+    EachChunk,
+    Layout,
+    SideBySide,
+    State,
+    Stream,
+    Utterance,
+    Wrapper,
+    find_layout,
+    log,
+    option,
+)
+
+if TYPE_CHECKING:
+    from splice_lhotse.nn import StageModule
 
 
 @dataclass
@@ -37,6 +55,22 @@ class Blend(Wrapper):
         change = self.layout.to_bands(after) - self.layout.to_bands(before)
         dry, wet = np.log([1 - self.strength, self.strength], dtype=np.float32)
         return self.layout.with_gains(before, 2 * np.logaddexp(dry, wet + change / 2))
+
+    def frames_ahead(self) -> int:
+        return self.inner.frames_ahead()
+
+    def open_stream(self) -> Stream:
+        return SideBySide(self._mix, EachChunk(), self.inner.open_stream())
+
+    def to_module(self) -> "StageModule":
+        from .modules import BlendModule
+
+        return BlendModule(self.inner.to_module(), self.strength, self.layout)
+
+    def with_layout(self, layout: Layout) -> "Blend":
+        moved = copy.copy(self)
+        moved.inner, moved.layout = self.inner.with_layout(layout), layout
+        return moved
 
     def state(self) -> State:
         return {**super().state(), "layout": self.layout and self.layout.state()}

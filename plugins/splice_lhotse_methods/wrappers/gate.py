@@ -1,6 +1,7 @@
 """Protects clean speech from a pipeline that was fitted for one site."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,6 +9,9 @@ from splice_lhotse.numerics import TINY_VARIANCE
 from splice_lhotse.plugin import Array, Corpus, Need, State, Utterance, Wrapper
 
 from ..common.loudness import loudness_weights, quiet_and_loud
+
+if TYPE_CHECKING:
+    from splice_lhotse.nn import StageModule
 
 #: It learns from this many pieces of each side, of at most this many frames.
 PIECES, PIECE_FRAMES = 1000, 1000
@@ -23,6 +27,7 @@ class Gate(Wrapper):
     """
 
     name = "gate"
+    streaming_twin = "its inner pipeline alone"
 
     def needs(self) -> set[Need]:
         return {Need.CLEAN} | self.inner.needs()
@@ -57,6 +62,11 @@ class Gate(Wrapper):
 
     def apply_clean(self, utterance: Utterance) -> Array:
         return utterance.target if self._looks_clean(utterance.target) else super().apply_clean(utterance)
+
+    def to_module(self) -> "StageModule":
+        from .modules import GateModule
+
+        return GateModule(self.inner.to_module(), self.loudness, self.direction, self.threshold)
 
     def state(self) -> State:
         return {**super().state(), "loudness": self.loudness, "direction": self.direction, "threshold": self.threshold}

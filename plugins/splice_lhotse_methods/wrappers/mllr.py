@@ -29,10 +29,13 @@ class MLLR(Wrapper):
     """
 
     name = "mllr"
+    streaming_twin = "cmn(window=600) before the mapping"
     per: Literal["auto", "speaker", "input", "utterance"] = option("auto", "which utterances share a transform")
     iterations: int = option(5, "EM passes", minimum=1, maximum=100)
     frames: int = option(
-        50, "a full transform needs this many frames per dimension; a diagonal one, four times this in all", minimum=0
+        50,
+        "the frames that a full transform needs for each dimension; a diagonal one needs four times this number",
+        minimum=0,
     )
 
     def wrap(self, inner: Pipeline) -> None:

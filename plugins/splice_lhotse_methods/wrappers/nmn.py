@@ -2,8 +2,25 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from splice_lhotse import PipelineError
-from splice_lhotse.plugin import Array, Corpus, Need, NoiseEstimator, Pipeline, State, Utterance, Wrapper, option
+from splice_lhotse.plugin import (
+    Array,
+    CanStream,
+    Chain,
+    Corpus,
+    EachChunk,
+    Need,
+    NoiseEstimator,
+    Pipeline,
+    SideBySide,
+    State,
+    Stream,
+    Utterance,
+    Wrapper,
+    option,
+)
 
 from ..noise.simple import Leading
 
@@ -34,6 +51,20 @@ class NMN(Wrapper):
     def apply(self, utterance: Utterance) -> Array:
         noise = self.noise.estimate(utterance)
         return self.inner.apply(_without(utterance, noise)) + noise
+
+    def frames_ahead(self) -> int:
+        return self._tracker().frames_ahead() + self.inner.frames_ahead()
+
+    def open_stream(self) -> Stream:
+        # Each frame travels with its noise, as a (2, D) row, so that the noise is estimated once.
+        paired = SideBySide(lambda *sides: np.stack(sides, axis=1), EachChunk(), self._tracker().open_stream())
+        mapped = Chain(EachChunk(lambda both: both[:, 0] - both[:, 1]), self.inner.open_stream())
+        return Chain(paired, SideBySide(np.add, mapped, EachChunk(lambda both: both[:, 1])))
+
+    def _tracker(self) -> CanStream:
+        if not isinstance(self.noise, CanStream):
+            raise PipelineError(f"'nmn' cannot stream with noise={self.noise.name}. Use noise=recursive in its place.")
+        return self.noise
 
     def state(self) -> State:
         return {**super().state(), "noise": self.noise.state()}

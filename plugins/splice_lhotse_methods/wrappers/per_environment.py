@@ -10,9 +10,24 @@ import numpy as np
 from splice_lhotse import PipelineError
 from splice_lhotse.hmm import StateModels
 from splice_lhotse.numerics import DiagGMM
-from splice_lhotse.plugin import Array, Corpus, Need, Pipeline, State, Utterance, Wrapper, log, option, train_gmm
+from splice_lhotse.plugin import (
+    Array,
+    Corpus,
+    EachChunk,
+    Need,
+    Pipeline,
+    SideBySide,
+    State,
+    Stream,
+    Utterance,
+    Wrapper,
+    log,
+    option,
+    train_gmm,
+)
 
 from ..common.loudness import loudness_weights, quiet_and_loud
+from ..common.running import FadingMean
 from .smooth import low_pass
 
 MAX_ENVIRONMENTS = 256
@@ -35,6 +50,7 @@ class PerEnvironment(Wrapper):
     components: int = option(32, "Gaussians in each environment's selection GMM", minimum=1, maximum=1024)
     labels: Literal["auto", "cluster"] = option("auto", "auto uses the given labels if all utterances have one")
     clusters: int = option(8, "environments to find when clustering", minimum=1, maximum=MAX_ENVIRONMENTS)
+    causal: bool = option(False, "with select=frame, smooth past scores alone, so that the stage can stream")
 
     def fit(self, corpus: Corpus) -> None:
         if self.labels == "cluster" or Need.ENVIRONMENTS not in corpus.available:
@@ -74,10 +90,9 @@ class PerEnvironment(Wrapper):
     def choose(self, utterance: Utterance) -> Array:
         """The index of the environment: (1,) for the utterance, or (T,)."""
         scores = self.selector.log_likelihoods(utterance.features)
-        pooled = (
-            low_pass(scores, self.memory) if self.select == "frame" else scores.sum(axis=0, keepdims=True, dtype=float)
-        )
-        return pooled.argmax(axis=1)
+        if self.select == "utterance":
+            return scores.sum(axis=0, keepdims=True, dtype=float).argmax(axis=1)
+        return (FadingMean(self.memory).push(scores) if self.causal else low_pass(scores, self.memory)).argmax(axis=1)
 
     def apply(self, utterance: Utterance) -> Array:
         chosen = self.choose(utterance)
@@ -90,6 +105,23 @@ class PerEnvironment(Wrapper):
         if not self.inner.normalises():
             return utterance.target
         return self.models[np.bincount(self.choose(utterance)).argmax()].apply_clean(utterance)
+
+    def frames_ahead(self) -> int:
+        if self.select != "frame" or not self.causal:
+            raise PipelineError(
+                "'per-environment' cannot stream while its choice looks at later frames. "
+                "Use per-environment(select=frame, causal=true)."
+            )
+        return max(model.frames_ahead() for model in getattr(self, "models", [self.inner]))
+
+    def open_stream(self) -> Stream:
+        mean = FadingMean(self.memory)
+
+        def likeliest(frames: Array, *outputs: Array) -> Array:
+            chosen = mean.push(self.selector.log_likelihoods(frames)).argmax(axis=1)
+            return np.stack(outputs)[chosen, np.arange(len(frames))]
+
+        return SideBySide(likeliest, EachChunk(), *(model.open_stream() for model in self.models))
 
     def adapt(self, corpus: Corpus) -> "PerEnvironment":
         adapted = copy.copy(self)

@@ -1,10 +1,17 @@
 """Dynamic SPLICE (Droppo et al. 2001, section 3)."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from splice_lhotse.plugin import Array, Utterance, Wrapper, option
+from splice_lhotse import PipelineError
+from splice_lhotse.plugin import Array, EachChunk, SideBySide, Stream, Utterance, Wrapper, option
+
+from ..common.running import FadingMean
+
+if TYPE_CHECKING:
+    from splice_lhotse.nn import StageModule
 
 
 def low_pass(signal: Array, pole: float) -> Array:
@@ -27,8 +34,34 @@ class Smooth(Wrapper):
 
     name = "smooth"
     pole: float = option(0.5, "higher is smoother", minimum=0, maximum=0.99)
+    causal: bool = option(False, "smooth over past frames alone, so that the stage can stream")
 
     def apply(self, utterance: Utterance) -> Array:
         # Inner normalisers move both sides to another space. That is no correction, and is left unsmoothed.
         base = self.apply_clean(utterance.replace(clean=utterance.features))
-        return base + low_pass(self.inner.apply(utterance) - base, self.pole)
+        correction = self.inner.apply(utterance) - base
+        return base + (FadingMean(self.pole).push(correction) if self.causal else low_pass(correction, self.pole))
+
+    def frames_ahead(self) -> int:
+        if not self.causal:
+            raise PipelineError("'smooth' cannot stream, since it also runs backwards. Use smooth(causal=true).")
+        self._refuse_normalisers("cannot stream")
+        return self.inner.frames_ahead()
+
+    def open_stream(self) -> Stream:
+        mean = FadingMean(self.pole)
+
+        def smoothed(before: Array, after: Array) -> Array:
+            return before + mean.push(after - before)
+
+        return SideBySide(smoothed, EachChunk(), self.inner.open_stream())
+
+    def to_module(self) -> "StageModule":
+        from .modules import CausalSmoothModule, SmoothModule
+
+        self._refuse_normalisers("has no torch form")
+        return (CausalSmoothModule if self.causal else SmoothModule)(self.inner.to_module(), self.pole)
+
+    def _refuse_normalisers(self, problem: str) -> None:
+        if self.inner.normalises():
+            raise PipelineError(f"'smooth' {problem} with a normaliser inside it. Put that before or after it.")

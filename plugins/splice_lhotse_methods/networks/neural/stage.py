@@ -2,7 +2,7 @@
 
 import zlib
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -29,6 +29,9 @@ from ..remix import Remixer
 from .batches import Remix, batches, held_out_batches, remixed, shuffled
 from .network import Spaces, forward
 
+if TYPE_CHECKING:
+    from splice_lhotse.nn import StageModule
+
 #: Updates for a million frames. They grow with the square root of the data, up to ten times this.
 UPDATES = 4500
 #: Without pairs, this share of the clean speech gets noise. The rest teaches the network to leave it alone.
@@ -48,6 +51,7 @@ class Neural(Mapping):
     """
 
     name = "neural"
+    streaming_twin = "gain(loss=cepstral)"
     width: int = option(192, "channels in each layer", minimum=1, maximum=4096)
     layers: int = option(5, "hidden layers; their dilations run 1, 2, 4, 8, and repeat", minimum=1, maximum=64)
     updates: int = option(0, "training steps of 2,560 frames; 0 suits them to the data and the hardware", minimum=0)
@@ -111,6 +115,11 @@ class Neural(Mapping):
 
     def apply(self, utterance: Utterance) -> Array:
         return self.level(utterance.features, self._shape(utterance.features))
+
+    def to_module(self) -> "StageModule":
+        from .module import NeuralModule
+
+        return NeuralModule(self.spaces, self.weights, self.dilations(), MARGIN, self.level)
 
     def state(self) -> State:
         return {"spaces": self.spaces.state(), "weights": self.weights, "level": self.level.state()}
