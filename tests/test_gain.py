@@ -14,6 +14,7 @@ from splice_lhotse.testing import toy_corpus
 from splice_lhotse_methods.networks.classes import SpeechClasses
 from splice_lhotse_methods.networks.gain import network, schedule
 from splice_lhotse_methods.networks.gain.channel import level_matched
+from splice_lhotse_methods.networks.gain.estimator import Estimator
 from splice_lhotse_methods.networks.gain.examples import open_excerpts
 from splice_lhotse_methods.networks.gain.losses import CepstralLoss, spectral_loss
 from splice_lhotse_methods.networks.gain.optimiser import orthogonalised
@@ -33,7 +34,7 @@ LAYOUTS = [
 
 def untrained(layout, layers=2):
     torch.manual_seed(0)
-    return network.GainNetwork(layout, 2, 8, layers).requires_grad_(False)
+    return network.GainNetwork(layout, Estimator(len(layout.inverse), 2, 8, layers, 16)).requires_grad_(False)
 
 
 def log_mel(corpus):
@@ -61,14 +62,16 @@ def test_the_gains_do_not_depend_on_the_level_or_the_scale():
 def test_nothing_goes_below_whispers_floor():
     features = torch.full((1, 20, 80), -0.5)
     features[0, 10] = 1.5
-    assert untrained(Layout.whisper(80))(features).min() == -0.5
+    assert untrained(Layout.whisper(80))(features)[0, 10:].min() == -0.5
 
 
-def test_blocks_give_the_numbers_of_the_whole(monkeypatch):
-    module, features = untrained(Layout(8), layers=6), 3 * torch.randn(1, 2501, 8)
-    whole = module(features)
-    monkeypatch.setattr(network, "BLOCK", 300)
-    torch.testing.assert_close(module(features), whole, atol=1e-4, rtol=0)
+@pytest.mark.parametrize(("lookahead", "seen"), [(7, 7), (16, 15), (41, 39)])
+def test_it_sees_as_far_ahead_as_it_says_and_no_further(lookahead, seen):
+    module = network.GainNetwork(Layout(8), Estimator(8, 8, 8, 8, lookahead))
+    features = torch.randn(1, 200, 8, requires_grad=True)
+    (gradient,) = torch.autograd.grad(module(features)[0, 100].sum(), features)
+    assert gradient[0].any(1).nonzero().max() - 100 == seen
+    assert sl.plugin.Pipeline.parse(f"gain(layers=8, lookahead={lookahead})").frames_ahead() == seen
 
 
 def test_the_spectral_loss_is_its_equation():
@@ -84,7 +87,7 @@ def test_the_cepstral_loss_ignores_a_channel_and_each_columns_scale():
     outputs, targets = 5 * torch.randn(2, 3, 80, 4, generator=torch.Generator().manual_seed(0))
 
     def loss(outputs, targets):
-        return CepstralLoss(targets, np.random.default_rng(0))(outputs, targets, None).item()
+        return CepstralLoss(targets, np.random.default_rng(0))(outputs, targets).item()
 
     scales = torch.tensor([1, 2, 4, 8])
     assert loss(scales * outputs + 7, scales * targets) == pytest.approx(loss(outputs, targets), rel=1e-3)
@@ -226,7 +229,8 @@ def test_gate_passes_clean_speech_and_treats_the_rest(pairs):
         ("log-mel", "pairs", "a neural", "auto(blend(gain("),
         ("hires", "pairs", "a neural", "auto(blend(gain("),
         ("hires", "unrelated", "a neural", "pairs=false"),
-        ("hires", "nothing", "a neural", "auto(quick=false)"),
+        ("hires", "nothing", "a neural", "minutes=0.0"),
+        ("unknown", "nothing", "a neural", "auto(quick=false)"),
         ("unknown", "pairs", "a neural", "auto(gate(blend(smooth(splice("),
         ("cepstra", "pairs", "an HMM-GMM", "auto(neural("),
     ],

@@ -47,6 +47,11 @@ class Whisper(Recogniser):
 
         return WhisperFbank(WhisperFbankConfig(num_filters=self.dim))
 
+    def teacher(self) -> Any:
+        from .whisper_encoder import WhisperEncoder
+
+        return WhisperEncoder.from_ctranslate(self.folder / "model.bin")
+
     def transcribe(self, features: Mapping[str, Array]) -> Iterator[tuple[str, str]]:
         model = _load(self.folder)
         for id, matrix in features.items():

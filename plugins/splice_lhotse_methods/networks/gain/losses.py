@@ -15,6 +15,11 @@ ERROR_WEIGHT, CLASS_WEIGHT = 0.045, 0.02
 CLASSES = 256
 
 
+def blended(log_gains: Tensor, dry: float) -> Tensor:
+    """The log gains in power that are left when a share of the input stays in: 2 log(d + (1 − d)·g)."""
+    return 2 * torch.log(dry + (1 - dry) * torch.exp(log_gains.clamp(min=-40) / 2))
+
+
 def spectral_loss(outputs: Tensor, targets: Tensor, inputs: Tensor, dry: float) -> Tensor:
     """Each is (N, T, B) log power. The result is mean(e²) + mean((Δₜe)²) + mean((Δₖe)²).
 
@@ -25,11 +30,10 @@ def spectral_loss(outputs: Tensor, targets: Tensor, inputs: Tensor, dry: float) 
     level = torch.logsumexp(COMPRESSION * inputs, (1, 2), keepdim=True) - math.log(inputs[0].numel())
     compressed = torch.exp((COMPRESSION * inputs - level) / 2)
 
-    def blended(side: Tensor) -> Tensor:
-        gains = torch.exp((side - inputs).clamp(min=-40) / 2)
-        return (dry + (1 - dry) * gains) ** COMPRESSION
+    def gains(side: Tensor) -> Tensor:
+        return torch.exp(COMPRESSION / 2 * blended(side - inputs, dry))
 
-    errors = compressed * (blended(outputs) - blended(targets.minimum(inputs)))
+    errors = compressed * (gains(outputs) - gains(targets.minimum(inputs)))
     parts = (errors, errors[:, 2:] - errors[:, :-2], errors[:, :, 2:] - errors[:, :, :-2])
     return torch.stack([each.square().sum() for each in parts]).sum() / errors.numel()
 
@@ -50,8 +54,8 @@ class CepstralLoss(nn.Module):
         self.register_buffer("deviations", sample.std(0).clamp(min=0.02))
         self.classes = SpeechClasses((sample / self.deviations).numpy(), CLASSES, rng)
 
-    def forward(self, outputs: Tensor, targets: Tensor, inputs: Tensor) -> Tensor:
-        """Each is (N, T, D) features. The inputs do not count."""
+    def forward(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        """Each is (N, T, D) features."""
         heard, said = (_observed(each) / self.deviations for each in (outputs, targets))
         # Every other frame tells the classes as much, in half the time.
         return ERROR_WEIGHT * (heard - said).square().mean() + CLASS_WEIGHT * self.classes(heard[::2], said[::2])

@@ -1,21 +1,26 @@
 """A network that attenuates and does not invent."""
 
+import copy
+import dataclasses
 import functools
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from splice_lhotse import PipelineError
+import splice_lhotse as sl
+from splice_lhotse import ModelError, PipelineError
 from splice_lhotse.numerics import TINY_VARIANCE
 from splice_lhotse.plugin import (
     Array,
     Corpus,
+    Filterbank,
     Layout,
     Mapping,
     Need,
     State,
+    Stream,
     Utterance,
     find_layout,
     log,
@@ -29,11 +34,16 @@ from ..noise_bank import pauses, under_speech
 from ..remix import Remixer
 from .channel import level_matched
 from .examples import FRAMES, Examples, open_excerpts
+from .pretrained import BUILTIN, misfit
 from .schedule import learning_rates
+from .timing import TIME_STRIDE, delay_of
 
 if TYPE_CHECKING:
+    import torch
+
+    from .estimator import Estimator
     from .network import GainNetwork
-    from .training import Loss
+    from .objective import Objective
 
 BATCH = 16
 #: The updates that two hours of speech or more get. Less speech gets fewer, by its square root.
@@ -44,6 +54,10 @@ MOST_EPOCHS = 10
 CLASS_EXCERPTS = 250
 #: A corpus beyond this is sampled. Training would meet little of the rest.
 MOST_FRAMES = 7_200_000
+#: A pretrained network gets this share of the learning rate, so that it keeps what it knows.
+FINE_TUNING = 0.15
+#: The options that a network's weights depend on.
+SIZES = ("channels", "width", "layers", "lookahead")
 
 
 @dataclass
@@ -55,12 +69,19 @@ class Gain(Mapping):
     """
 
     name = "gain"
-    channels: int = option(16, "channels of the finest convolutions", minimum=1, maximum=512)
-    width: int = option(192, "channels of the layers that see whole frames", minimum=1, maximum=4096)
-    layers: int = option(6, "such layers; their dilations run from 1 to 32, and repeat", minimum=1, maximum=64)
+    takes_teacher = True
+    start: str = option(
+        "auto", "a model to go on from, or none; auto takes builtin:speech if the features and the sizes suit it"
+    )
+    channels: int = option(32, "channels of the convolutions", minimum=1, maximum=512)
+    width: int = option(224, "channels of the layers that see whole frames", minimum=1, maximum=4096)
+    layers: int = option(8, "such layers; their dilations run from 1 to 32, and repeat", minimum=1, maximum=64)
+    lookahead: int = option(16, "the most frames that it may see ahead", minimum=7, maximum=FRAMES // 2)
     updates: int = option(0, "training steps of 16 excerpts; 0 suits them to the data and the time", minimum=0)
-    minutes: float = option(7.5, "with updates=0, a slow machine takes fewer to stay within this", minimum=0)
-    learning_rate: float = option(0.012, "at its peak", minimum=0, maximum=1)
+    minutes: float = option(
+        7.5, "with updates=0, training ends within this; 0 leaves the pretrained network as it is", minimum=0
+    )
+    learning_rate: float = option(0.012, "at its peak; a pretrained network gets 15% of it", minimum=0, maximum=1)
     remix: float = option(0.3, "the least share of examples that get fresh noise; 0 gives none", minimum=0, maximum=1)
     loss: Literal["spectral", "cepstral"] = option("spectral", "cepstral suits an HMM-GMM, and needs no blend")
     dry: float = option(
@@ -71,36 +92,76 @@ class Gain(Mapping):
     precision: Literal["auto", "float32"] = option("auto", "auto trains in bfloat16 where the hardware is fast at it")
 
     def needs(self) -> set[Need]:
-        return {Need.PAIRS if self.pairs else Need.CLEAN}
+        return {Need.PAIRS if self.pairs else Need.CLEAN} if self.updates or self.minutes else set()
 
     def fit(self, corpus: Corpus) -> None:
-        import torch
+        from .network import GainNetwork
 
-        from ..hardware import has_bfloat16, open_device
-        from .training import train
-
-        device = open_device(self.device, self.name)
-        dtype = torch.bfloat16 if self.precision == "auto" and has_bfloat16(device) else torch.float32
         if not self.pairs:
             corpus = corpus.replace(available=corpus.available - {Need.PAIRS})
         known = find_layout(corpus)
+        start = self._starting_point(known)
+        if start is None and not self.needs():
+            raise PipelineError("gain(minutes=0) needs a pretrained network. Give it some minutes to train one.")
+        layout = known or _as_if_log_energies(corpus)
+        estimator = start.estimator if start else self._new_estimator(len(layout.inverse), corpus.seed)
+        self.network = GainNetwork(layout, estimator, start.trained_on if start else None)
+        if self.needs():
+            self._train(corpus, known, self.learning_rate * (FINE_TUNING if start else 1))
+        self.device = "cpu"  # a model is stored without the machine that trained it
+        self.network.cpu()
+        self.restore(self.state())
+
+    def _starting_point(self, layout: Layout | None) -> "GainNetwork | None":
+        """A pretrained network, whose sizes this stage takes over."""
+        has_own_sizes = any(getattr(self, name) != getattr(Gain(), name) for name in SIZES)
+        if self.start == "none" or (self.start == "auto" and (has_own_sizes or misfit(layout, Filterbank()))):
+            self.start = "none"
+            return None
+        self.start = BUILTIN if self.start == "auto" else self.start
+        source = next((each for each in sl.load(self.start).pipeline.components() if isinstance(each, Gain)), None)
+        if source is None:
+            raise PipelineError(f"gain cannot start from {self.start}, which has no such network. Write start=none.")
+        if reason := source._misfit(layout):
+            raise PipelineError(f"gain cannot start from {self.start}: {reason}. Write start=none.")
+        for name in SIZES:
+            setattr(self, name, getattr(source, name))
+        log.info("The gain network starts from %s.", self.start)
+        return source.network
+
+    def _misfit(self, layout: Layout | None) -> str | None:
+        return misfit(layout, self.network.trained_on)
+
+    def _new_estimator(self, bands: int, seed: int = 0) -> "Estimator":
+        import torch
+
+        from .estimator import Estimator
+
+        with torch.random.fork_rng([]):  # the caller's random numbers are not ours to change
+            torch.default_generator.manual_seed(seed)
+            return Estimator(bands, self.channels, self.width, self.layers, self.lookahead).float()
+
+    def _train(self, corpus: Corpus, known: Layout | None, peak_rate: float) -> None:
+        import torch
+
+        from ..hardware import has_bfloat16, open_device
+        from .training import Trainer
+
+        device, layout = open_device(self.device, self.name), self.network.layout
+        dtype = torch.bfloat16 if self.precision == "auto" and has_bfloat16(device) else torch.float32
         if known and self.pairs:
             corpus = corpus.map(functools.partial(level_matched, known))
         remixer = self._remixer(corpus, known)
-        layout = known or _as_if_log_energies(corpus)
         speech = _at_most(corpus if self.pairs else corpus.clean_side(), MOST_FRAMES)
-        updates = self.updates or _updates(speech.frames, layout)
+        updates = self.updates or _updates(speech.frames, self.network.estimator.bands)
         recorded = MOST_EPOCHS * speech.frames / (updates * BATCH * FRAMES) if self.pairs else 0
-        network = self._build(layout, corpus.seed).to(device)
+        self.network.to(device).requires_grad_()
         with open_excerpts(speech, layout) as excerpts:
             fresh = max(self.remix, 1 - recorded)
             examples = Examples(excerpts, layout, remixer, fresh, np.random.default_rng(corpus.seed))
-            rates = learning_rates(self.learning_rate, updates, math.inf if self.updates else 60 * self.minutes)
-            shown = progress(rates, "Training the gain network", "updates", updates)
-            train(network, examples.batches(BATCH), self._loss(network, examples), shown, dtype)
-        weights = {name: each.cpu().contiguous().numpy() for name, each in network.state_dict().items()}
-        self.device = "cpu"  # a model is stored without the machine that trained it
-        self.restore({"layout": layout.state(), "weights": weights})
+            trainer = Trainer(self.network.estimator, self._objective(examples, corpus.teacher, device, dtype), dtype)
+            rates = learning_rates(peak_rate, updates, math.inf if self.updates else 60 * self.minutes)
+            trainer.run(examples.batches(BATCH), progress(rates, "Training the gain network", "updates", updates))
 
     def _remixer(self, corpus: Corpus, layout: Layout | None) -> Remixer | None:
         if self.pairs:
@@ -116,45 +177,71 @@ class Gain(Mapping):
             )
         return Remixer.build(corpus, layout, pauses(corpus, layout, loudness_weights(corpus)))
 
-    def _loss(self, network: "GainNetwork", examples: Examples) -> "Loss":
+    def _objective(
+        self, examples: Examples, module: "torch.nn.Module | None", device: "torch.device", dtype: "torch.dtype"
+    ) -> "Objective":
         import torch
 
-        from .losses import CepstralLoss, spectral_loss
+        from .losses import CepstralLoss
+        from .objective import Objective
+        from .teacher import Teacher
 
+        cepstral = teacher = None
         if self.loss == "cepstral":
             _, clean = next(examples.batches(min(CLASS_EXCERPTS, math.ceil(examples.excerpts.edges[-1] / FRAMES))))
-            return CepstralLoss(torch.from_numpy(clean), examples.rng).to(network.matrix.device)
-        bands = network.to_bands
-        return lambda outputs, clean, noisy: spectral_loss(bands(outputs), bands(clean), bands(noisy), self.dry)
-
-    def _build(self, layout: Layout, seed: int = 0) -> "GainNetwork":
-        import torch
-
-        from .network import GainNetwork
-
-        with torch.random.fork_rng([]):  # the caller's random numbers are not ours to change
-            torch.default_generator.manual_seed(seed)
-            network: Any = GainNetwork(layout, self.channels, self.width, self.layers)
-        return network.to(memory_format=torch.channels_last)
+            cepstral = CepstralLoss(torch.from_numpy(clean), examples.rng).to(device)
+        if module is not None:
+            teacher = Teacher(module, device, dtype)
+            teacher.check(torch.from_numpy(next(examples.batches(2))[1]).to(device))
+        return Objective(self.network, dtype, self.dry, cepstral, teacher)
 
     def apply(self, utterance: Utterance) -> Array:
-        import torch
+        from splice_lhotse.nn import ModuleStream
 
-        with torch.no_grad(), torch.autocast("cpu", enabled=False):
-            return self.network(torch.tensor(utterance.features)[None])[0].numpy()
+        return ModuleStream(self.network).finish(utterance.features)
+
+    def frames_ahead(self) -> int:
+        return delay_of(self.layers, self.lookahead) + TIME_STRIDE - 1
+
+    def open_stream(self) -> Stream:
+        from splice_lhotse.nn import ModuleStream
+
+        return ModuleStream(self.network)
+
+    def to_module(self) -> "GainNetwork":
+        return copy.deepcopy(self.network)
+
+    def with_layout(self, layout: Layout) -> "Gain":
+        from .network import GainNetwork
+
+        if reason := self._misfit(layout):
+            raise ModelError(
+                f"The pretrained network cannot serve these features: {reason}. "
+                "Apply it to the audio, with wav:FOLDER or --recogniser-takes audio."
+            )
+        moved = copy.copy(self)
+        moved.network = GainNetwork(layout, self.network.estimator, self.network.trained_on)
+        return moved
 
     def state(self) -> State:
-        weights = {name: each.numpy() for name, each in self.network.state_dict().items()}
-        return {"layout": self.network.layout.state(), "weights": weights}
+        network = self.network
+        # Half precision halves the file, and is finer than the arithmetic of training.
+        weights = {name: each.half().contiguous().numpy() for name, each in network.estimator.state_dict().items()}
+        own = network.own and dataclasses.asdict(network.own)
+        return {"layout": network.layout.state(), "filterbank": own, "weights": weights}
 
     def restore(self, state: State) -> None:
         import torch
 
-        self.network = self._build(Layout(**state["layout"])).float().requires_grad_(False)
+        from .network import GainNetwork
+
+        layout, own = Layout(**state["layout"]), state["filterbank"] and Filterbank(**state["filterbank"])
+        estimator = self._new_estimator(own.count if own else len(layout.inverse)).requires_grad_(False)
         try:
-            self.network.load_state_dict({name: torch.tensor(each) for name, each in state["weights"].items()})
+            estimator.load_state_dict({name: torch.tensor(each) for name, each in state["weights"].items()})
         except RuntimeError as error:
             raise ValueError("the weights do not suit the options of gain") from error
+        self.network = GainNetwork(layout, estimator, own)
 
 
 def _as_if_log_energies(corpus: Corpus) -> Layout:
@@ -171,6 +258,6 @@ def _at_most(corpus: Corpus, frames: int) -> Corpus:
     return corpus if corpus.frames <= frames else corpus.subset(math.ceil(corpus.sum(len) * frames / corpus.frames))
 
 
-def _updates(frames: int, layout: Layout) -> int:
-    cheapness = min(1.25, 80 / len(layout.inverse))  # the cost of a step follows the bands
+def _updates(frames: int, bands: int) -> int:
+    cheapness = min(1.25, 80 / bands)  # the cost of a step follows the bands
     return max(50, round(UPDATES * cheapness * min(1, math.sqrt(frames / AMPLE_FRAMES))))

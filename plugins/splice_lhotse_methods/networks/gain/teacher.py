@@ -1,0 +1,62 @@
+"""Trains through a frozen network, such as a recogniser's encoder."""
+
+import copy
+import inspect
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from splice_lhotse import PipelineError
+
+#: Beside the spectral loss, which keeps what the teacher does not listen to in order.
+WEIGHT = 0.15
+
+
+class Teacher:
+    """The distance between a module's outputs for enhanced and for clean features. No gradient reaches its weights."""
+
+    def __init__(self, module: nn.Module, device: torch.device, dtype: torch.dtype) -> None:
+        """It works on a copy, so the caller's module keeps its device, its mode and its flags."""
+        self.module = copy.deepcopy(module).to(device).float().eval()
+        for weight in self.module.parameters():
+            weight.detach_()
+        self.dtype, self.takes_lengths = dtype, _takes_lengths(module)
+
+    def __call__(self, outputs: Tensor, clean: Tensor) -> Tensor:
+        """(N, T, D) twice -> mean |e(x̂) − e(x)| / mean |e(x)|."""
+        with torch.no_grad():
+            wanted = self._embed(clean)
+        return (self._embed(outputs) - wanted).abs().mean() / wanted.abs().mean().clamp(min=1e-12)
+
+    def _embed(self, features: Tensor) -> Tensor:
+        lengths = [torch.full((len(features),), features.shape[1], device=features.device)] * self.takes_lengths
+        with torch.autocast(features.device.type, torch.bfloat16, enabled=self.dtype == torch.bfloat16):
+            result: Any = self.module(features, *lengths)
+        return (result if isinstance(result, Tensor) else result[0]).float()
+
+    def check(self, features: Tensor) -> None:
+        """Fail now, and in words, if it cannot teach on these (N, T, D) features."""
+        probe = features.clone().requires_grad_()
+        try:
+            (gradient,) = torch.autograd.grad(self._embed(probe).square().mean(), probe)
+        except Exception as error:
+            if self.dtype != torch.float32:
+                self.dtype = torch.float32
+                return self.check(features)
+            raise PipelineError(
+                f"The teacher fails on features of shape {tuple(features.shape)} ({type(error).__name__}: {error}). "
+                "It must take (batch, frames, dimensions), perhaps with lengths, and pass gradients back."
+            ) from error
+        if not gradient.isfinite().all() or not gradient.any():
+            raise PipelineError("The teacher's gradients are zero or not finite. Check that it suits these features.")
+
+
+def _takes_lengths(module: nn.Module) -> bool:
+    """As icefall's encoders do."""
+    try:
+        parameters = inspect.signature(module.forward).parameters.values()
+    except ValueError:  # TorchScript, which has a schema instead
+        return sum(not each.has_default_value() for each in module.forward.schema.arguments) > 2  # type: ignore[attr-defined]
+    named = (each for each in parameters if each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD))
+    return sum(each.default is each.empty for each in named) > 1
