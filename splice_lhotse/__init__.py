@@ -23,22 +23,23 @@ from .errors import (
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .core.model import Model, load
-    from .cuts import Compensate, CompensatedExtractor
+    from .cuts import Compensate, CompensateAudio, CompensatedExtractor
     from .evaluation import evaluate, train_recogniser
     from .jobs.apply import apply, read
     from .jobs.fit import fit
     from .jobs.mix import mix
+    from .models.model import Model, load
     from .registry import register, unregister
 
 _HOMES = {
     "Compensate": "cuts",
+    "CompensateAudio": "cuts",
     "CompensatedExtractor": "cuts",
-    "Model": "core.model",
+    "Model": "models.model",
     "apply": "jobs.apply",
     "evaluate": "evaluation",
     "fit": "jobs.fit",
-    "load": "core.model",
+    "load": "models.model",
     "mix": "jobs.mix",
     "read": "jobs.apply",
     "register": "registry",
@@ -48,6 +49,7 @@ _HOMES = {
 
 __all__ = [
     "Compensate",
+    "CompensateAudio",
     "CompensatedExtractor",
     "DataError",
     "Model",

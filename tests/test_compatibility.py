@@ -20,7 +20,7 @@ from splice_lhotse.registry import registry
 DATA = Path(__file__).with_name("data")
 FORMAT_1 = DATA / "format-1"
 MODELS = sorted(FORMAT_1.rglob("*.model"))
-PUBLIC = ("", ".cuts", ".evaluation", ".hmm", ".kaldi", ".numerics", ".plugin", ".testing", "_recognisers")
+PUBLIC = ("", ".cuts", ".evaluation", ".hmm", ".kaldi", ".nn", ".numerics", ".plugin", ".testing", "_recognisers")
 
 
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)

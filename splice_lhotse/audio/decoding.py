@@ -13,7 +13,7 @@ from ..errors import DataError
 from ..files.commands import Command
 from ..files.paths import reading
 from ..files.places import Place
-from ..numerics import Array
+from ..numerics import Array, spans
 from . import ffmpeg, mp3
 from .headers import SIGNATURES, TRUNCATED, mended, without_flac_length
 from .spliced import bytes_at, size_of, spliced
@@ -57,6 +57,29 @@ def read_audio(place: Place, start: float = 0, end: float | None = None) -> tupl
         span = _span(start, end, sound.frames, sound.samplerate)
         sound.seek(span.start)
         return _read(sound, span.stop - span.start), sound.samplerate
+
+
+def read_blocks(place: Place, start: float = 0, end: float | None = None) -> tuple[Iterator[Array], int]:
+    """As `read_audio`, in (C, N) blocks. Only plain files of a known length are read a block at a time."""
+    with _opened(place) as file:
+        is_plain = _is_seekable(file)
+        if is_plain:
+            with _sound(file) as sound:
+                rate, is_plain = sound.samplerate, sound.frames * sound.channels > BLOCK
+    if not is_plain:
+        samples, rate = read_audio(place, start, end)
+        return iter([samples]), rate
+
+    def blocks() -> Iterator[Array]:
+        with _opened(place) as file, _sound(file) as sound:
+            span = _span(start, end, sound.frames, rate)
+            sound.seek(span.start)
+            for part in spans(span.stop - span.start, BLOCK // sound.channels):
+                if (block := _read(sound, part.stop - part.start)).shape[1] < part.stop - part.start:
+                    raise DataError(TRUNCATED)
+                yield block
+
+    return blocks(), rate
 
 
 def check_whole(place: Place) -> None:

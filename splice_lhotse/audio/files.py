@@ -1,5 +1,6 @@
 """Audio files, and folders of them as a source."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from ..files.paths import input_path
 from ..files.places import Place
 from ..numerics import Array
 from . import ffmpeg
-from .decoding import read_audio
+from .decoding import read_audio, read_blocks
 
 #: What libsndfile reads.
 PLAIN = {".wav", ".flac", ".mp3", ".ogg", ".opus", ".sph", ".aiff", ".aif"}
@@ -58,6 +59,10 @@ class Clip(Audio):
     def read(self) -> tuple[Array, int]:
         samples, rate = read_audio(self.place, self.start, self.end)
         return one_channel(samples, self.channel, str(self.place)), rate
+
+    def blocks(self) -> tuple[Iterator[Array], int]:
+        blocks, rate = read_blocks(self.place, self.start, self.end)
+        return (one_channel(block, self.channel, str(self.place)) for block in blocks), rate
 
 
 def file_source(path: Path, options: ReadOptions) -> Source:

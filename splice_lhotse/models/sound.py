@@ -1,0 +1,169 @@
+"""Runs a pipeline on audio: its change to the log-mel energies becomes gains on the spectrum."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..audio.resynthesis import OVERLAP, GainFilter
+from ..core.filterbank import Filterbank
+from ..core.frontend import Frontend, at_rate
+from ..core.layout import Layout
+from ..core.limits import MAX_RATE, MIN_RATE
+from ..core.pipeline import Pipeline, checked_output, run
+from ..core.streams import NOTHING, Chain, EachChunk, SideBySide, Stream, joined
+from ..core.utterance import Need, Utterance, as_clean, checked_features
+from ..errors import DataError, ModelError, PipelineError, UtteranceError
+from ..frontends.chunks import FeatureStream
+from ..numerics import Array, spans
+
+#: Long audio is worked through this many seconds at a time.
+BLOCK_SECONDS = 40
+NO_SAMPLES = np.empty(0, np.float32)
+
+
+@dataclass(frozen=True)
+class Voicing:
+    """How a front end's features relate to sound."""
+
+    frontend: Frontend
+    layout: Layout
+    filterbank: Filterbank
+
+    @classmethod
+    def of(cls, frontend: Frontend | None, dim: int, rate: int) -> "Voicing":
+        """`rate` is for a front end that takes any."""
+        if frontend is None:
+            raise ModelError(
+                "The model was fitted on stored features, so it does not know what they sound like. "
+                "Name their front end with --frontend."
+            )
+        frontend = at_rate(frontend, rate)
+        layout = Layout.of_frontend(frontend.describe(), dim)
+        if layout is None or layout.filterbank is None:
+            raise ModelError(
+                f"Features of the kind '{frontend.feature_type}' cannot be turned back into sound, since they are "
+                "not known to be mel energies or their cepstra. Write features, or fit on Fbank or MFCC features."
+            )
+        return cls(frontend, layout, layout.filterbank)
+
+    def log_gains(self, before: Array, after: Array) -> Array:
+        """(T, D) features twice -> (T, B): the natural log of each mel band's gain in power."""
+        return (self.layout.to_bands(after) - self.layout.to_bands(before))[:, self.layout.is_band]
+
+    def log_gains_of(self, pipeline: Pipeline, utterance: Utterance, output: Array) -> Array:
+        """The same for a pipeline's output. What a normaliser removes from clean speech too is put back."""
+        features = utterance.features
+        if not pipeline.keeps_level():
+            normalised = pipeline.apply_clean(as_clean(utterance))
+            scale = (features.std(axis=0) + 1e-6) / (normalised.std(axis=0) + 1e-6)
+            output = features + scale * (output - normalised)
+        return self.log_gains(features, output)
+
+    def filtered(self, samples: Array, rate: int, log_gains: Array) -> Array:
+        """(N,) samples with the (T, B) gains of their frames."""
+        gain_filter = GainFilter(self.filterbank, rate)
+        gain_filter.add(samples, log_gains)
+        return np.concatenate([NO_SAMPLES, *_drained(gain_filter, ended=True)])
+
+
+class SampleStream:
+    """Audio in and audio out, in chunks of any size. `Model.stream_audio` makes one.
+
+    Attributes:
+        latency: The most seconds of audio that it holds back.
+    """
+
+    def __init__(self, pipeline: Pipeline, voicing: Voicing, rate: int, labels: Utterance | None = None) -> None:
+        """`labels` has the id, the speaker and the environment, for a pipeline that has adapted to them."""
+        if not isinstance(rate, int | np.integer) or not MIN_RATE <= rate <= MAX_RATE:
+            raise DataError(f"The sampling rate is {rate!r}. Pass a whole number of Hz, such as 16000.")
+        if Need.NOISE in pipeline.needs():
+            raise PipelineError("A pipeline that takes the true noise cannot write audio. Write features.")
+        self._rate, self._finished = int(rate), False
+        self._filter = GainFilter(voicing.filterbank, self._rate)
+        features = FeatureStream(voicing.frontend, voicing.filterbank, self._rate)
+        checked = EachChunk(lambda frames: checked_features(frames, "The audio's features", voicing.layout.dim))
+        gains: Stream = _AtTheEnd(pipeline, voicing, labels or Utterance("input", NOTHING))
+        self.latency = float("inf")
+        if pipeline.can_stream() and pipeline.keeps_level():
+            outputs = Chain(pipeline.open_stream(), EachChunk(lambda frames: checked_output(frames, "the audio")))
+            gains = SideBySide(voicing.log_gains, EachChunk(), outputs)
+            frames = pipeline.frames_ahead() + OVERLAP / 2 + 1.5
+            self.latency = frames * voicing.filterbank.shift + features.reach
+        self._gains = Chain(features, checked, gains)
+
+    def push(self, samples: Any) -> Array:
+        """Take the next (N,) samples, as floats in ±1, and return the float32 samples that are now ready.
+
+        Raises:
+            DataError: if the samples are not one channel of finite floats, or the stream has finished.
+        """
+        return np.concatenate([NO_SAMPLES, *self._pushed(checked_samples(samples).copy())])
+
+    def finish(self) -> Array:
+        """End the recording, and return the samples that were held back."""
+        return np.concatenate([NO_SAMPLES, *self._last()])
+
+    def _pushed(self, samples: Array) -> Iterator[Array]:
+        if self._finished:
+            raise DataError("This stream has finished. Open a new one for each recording.")
+        for span in spans(len(samples), BLOCK_SECONDS * self._rate):
+            self._filter.add(samples[span], self._gains.push(samples[span]))
+            yield from _drained(self._filter, ended=False)
+
+    def _last(self) -> Iterator[Array]:
+        if not self._finished:
+            self._finished = True
+            self._filter.add(NO_SAMPLES, self._gains.finish())
+            yield from _drained(self._filter, ended=True)
+
+
+def through(stream: SampleStream, blocks: Iterable[Array]) -> Iterator[Array]:
+    """The output for a whole recording, a few seconds at a time."""
+    for block in blocks:
+        yield from stream._pushed(block)
+    yield from stream._last()
+
+
+def at_once(stream: SampleStream, samples: Array) -> Array:
+    """(N,) -> (N,), without a second copy of the output."""
+    result, done = np.empty(len(samples), np.float32), 0
+    for block in through(stream, [samples]):
+        result[done : done + len(block)] = block
+        done += len(block)
+    return result
+
+
+def checked_samples(samples: Any) -> Array:
+    array = np.asarray(samples)
+    if array.ndim != 1 or array.dtype.kind != "f":
+        advice = "Divide 16-bit samples by 32768." if array.dtype.kind in "iu" else "Pass one channel."
+        raise UtteranceError(f"The audio is {array.dtype} of shape {array.shape}, and not floats in ±1. {advice}")
+    if len(array) and not np.isfinite([array.min(), array.max()]).all():
+        raise UtteranceError("The audio holds NaN or Inf samples. Check the step that made it.")
+    return array.astype(np.float32, copy=False)
+
+
+def _drained(gain_filter: GainFilter, ended: bool) -> Iterator[Array]:
+    while (block := gain_filter.take(ended)) is not None:
+        yield block
+
+
+class _AtTheEnd(Stream):
+    """The gains of a pipeline that needs the whole utterance."""
+
+    def __init__(self, pipeline: Pipeline, voicing: Voicing, labels: Utterance) -> None:
+        self.pipeline, self.voicing, self.labels = pipeline, voicing, labels
+        self.chunks: list[Array] = []
+
+    def push(self, frames: Array) -> Array:
+        self.chunks.append(frames)
+        return NOTHING
+
+    def finish(self) -> Array:
+        if not self.chunks:
+            return NOTHING
+        utterance, self.chunks = self.labels.replace(features=joined(*self.chunks)), []
+        return self.voicing.log_gains_of(self.pipeline, utterance, run(self.pipeline, utterance))
