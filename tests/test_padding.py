@@ -105,8 +105,17 @@ def test_fit_and_evaluate_see_no_padding(cuts):
     assert heard == [60, 80] and [each.errors for each in report.scores] == [0, 1]
 
 
-def test_a_gradient_is_refused_and_never_false(cuts):
-    sl.fit("cmn", noisy=cuts, frontend=FBANK, output="model")
+def test_a_gradient_is_true_where_the_model_has_a_torch_form(cuts):
+    features = torch.from_numpy(cuts[0].pad(duration=3).compute_features(FBANK))[None].requires_grad_()
+    sl.Compensate(sl.fit("cmn", noisy=cuts, frontend=FBANK))(features)[0, 0, 0].backward()
+    spoken = round(cuts[0].duration * 100)
+    expected = np.eye(spoken)[0] - 1 / spoken  # of y[0] − mean(y)
+    np.testing.assert_allclose(features.grad[0, :spoken, 0], expected, atol=1e-3)
+    assert not features.grad[0, spoken + 3 :].any() and not features.grad[..., 1:].any()
+
+
+def test_any_other_gradient_is_refused_and_never_false(cuts):
+    sl.fit("bias-adapt(splice(components=1))", noisy=cuts, clean=cuts, frontend=FBANK, output="model")
     features = torch.from_numpy(cuts[0].compute_features(FBANK))[None].requires_grad_()
     samples = torch.from_numpy(hiss(1)).requires_grad_()
     for result in (

@@ -1,6 +1,7 @@
 """The Lhotse side. Importing this package registers `CompensatedExtractor` for YAML configs."""
 
+from .audio_transform import CompensateAudio
 from .extractor import CompensatedExtractor
 from .transform import Compensate
 
-__all__ = ["Compensate", "CompensatedExtractor"]
+__all__ = ["Compensate", "CompensateAudio", "CompensatedExtractor"]

@@ -11,11 +11,11 @@ from lhotse.utils import compute_num_frames_from_samples
 
 from ..audio.files import one_channel
 from ..core.frontend import Frontend, at_rate, compute_in_parts, upsampling
-from ..core.model import Model, load
 from ..errors import DataError, ModelError, warn
 from ..files.paths import PathLike
 from ..frontends import restore_frontend
 from ..frontends.extractors import LhotseFrontend
+from ..models.model import Model, for_frontend, is_builtin, is_portable, load
 from ..numerics import Array
 from .gradients import refusing_gradients
 from .padding import unpadded_times
@@ -64,7 +64,9 @@ class CompensatedExtractor(FeatureExtractor):
                 raise ModelError(f"{self.config.model} was fitted on stored features. Pass their extractor as base=.")
             _base = restore_frontend(description)
         _base = at_rate(_base, (model.frontend or {}).get("sampling_rate"))
-        self.config = CompensatedConfig(str(Path(self.config.model).absolute()), checksum, _base.describe())
+        model = for_frontend(model, _base) if is_portable(model) else model
+        name = self.config.model if is_builtin(self.config.model) else str(Path(self.config.model).absolute())
+        self.config = CompensatedConfig(name, checksum, _base.describe())
         self._parts, self.name = (model, _base), _base.feature_type
         if model.frontend and (changed := _base.differences(model.frontend)):
             warn(f"{self.config.model} was fitted with another front end: {changed}. Use that one, or fit again.")

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from lhotse import AudioSource, Features, MonoCut, SupervisionSegment
+from lhotse import AudioSource, Features, MonoCut, Recording, SupervisionSegment
 from lhotse.cut import Cut, MixedCut
 from lhotse.features.io import get_reader
 from lhotse.utils import compute_num_frames, fastcopy
@@ -108,6 +108,15 @@ def with_features(entry: Entry, frames: int, dim: int, frontend: Frontend | None
     )
     supervisions = [_ending_by(each, duration, shift) if duration < cut.duration else each for each in cut.supervisions]
     return fastcopy(cut, duration=duration, features=features, supervisions=supervisions)
+
+
+def with_recording(entry: Entry, path: Path, samples: int, rate: int) -> Cut:
+    """The entry's cut, with that file for all of its audio, and without the old audio's features."""
+    recording = Recording(entry.id, [AudioSource("file", [0], str(path))], rate, samples, samples / rate)
+    supervisions, custom = supervisions_from_zero(entry.cut, entry.id), custom_from_zero(entry)
+    cut = MonoCut(entry.id, 0, recording.duration, 0, supervisions, recording=recording, custom=custom or None)
+    check_writable(cut)
+    return cut
 
 
 def at_location(cut: Cut, location: str) -> Cut:

@@ -1,21 +1,32 @@
 """Compensation as an entry of a dataset's `input_transforms`."""
 
+from collections.abc import Iterator
 from typing import Any, Literal
 
 import torch
 from lhotse.utils import LOG_EPSILON
+from torch.nn.utils.rnn import pad_sequence
 
-from ..core.model import Model, as_model
+from ..core.pipeline import checked_output
+from ..core.utterance import checked_features
 from ..errors import DataError, PipelineError
 from ..files.paths import PathLike
+from ..models.model import Model, as_model, check_scale
+from ..numerics import Array
 from .gradients import refusing_gradients
 from .padding import unpadded_spans
+
+#: A row of the batch, and the frames of one utterance in it.
+Place = tuple[int, slice]
+#: The module works on about this many frames at a time, which bounds its memory.
+GROUP_FRAMES = 16_000
 
 
 class Compensate:
     """Applies a model to each cut of a padded B×T×F batch. List it before transforms that change padding.
 
-    Lhotse passes no cut lengths, so padding is known by its look, and stays as it is.
+    Lhotse passes no cut lengths, so padding is known by its look, and stays as it is. A model that has a
+    torch form runs on the batch's device and passes gradients on. Any other runs on the CPU, and refuses them.
 
     Args:
         model: A model, or its file.
@@ -32,21 +43,58 @@ class Compensate:
         self.model = as_model(model)
         self.padding_value = padding_value
         self.per = per
+        self._module: torch.nn.Module | None
+        try:
+            self._module = self.model.to_torch()
+        except PipelineError:
+            self._module = None
 
     def __call__(self, features: torch.Tensor, supervision_segments: Any = None, **unused: Any) -> torch.Tensor:
         if features.ndim != 3:
             raise DataError(f"Compensate takes a B×T×F batch of features, not shape {tuple(features.shape)}.")
-        result = features.detach().clone()
-        padding = torch.tensor(self.padding_value, dtype=features.dtype).item()  # as rounded in this dtype
+        frames = features.detach().float().cpu().numpy()
+        places = list(self._utterances(frames, features.dtype, supervision_segments))
+        for index, span in places:
+            check_scale(self.model, checked_features(frames[index, span], "The input", self.model.dim))
+        if self._module is None:
+            result = features.detach().clone()
+            for index, span in places:
+                result[index, span] = torch.from_numpy(self.model.apply(frames[index, span]))
+            return refusing_gradients(result, features)
+        result, module = features.clone(), self._module.to(features.device)
+        for group in _groups(places):
+            inputs = [features[index, span].float() for index, span in group]
+            lengths = torch.tensor([len(each) for each in inputs])
+            for (index, span), output, length in zip(
+                group, module(pad_sequence(inputs, True), lengths), lengths, strict=True
+            ):
+                result[index, span] = output[:length].to(features.dtype)
+                checked_output(output[:length].detach().cpu().numpy(), "a cut of the batch")
+        return result
+
+    def _utterances(self, frames: Array, dtype: torch.dtype, supervision_segments: Any) -> Iterator[Place]:
+        """Where two places overlap, the later one's output is to stand."""
+        padding = torch.tensor(self.padding_value, dtype=dtype).item()  # as rounded in this dtype
         rows = [] if supervision_segments is None else torch.as_tensor(supervision_segments).tolist()
-        for index, frames in enumerate(features.detach().float().cpu().numpy()):
+        for index, cut in enumerate(frames):
             supervised = [slice(max(0, start), max(0, start + count)) for row, start, count in rows if row == index]
-            spans = unpadded_spans(frames, padding, supervised)
+            spans = unpadded_spans(cut, padding, supervised)
             if self.per == "supervision":  # what lies around the supervisions keeps the numbers of its whole stretch
                 spans += [shared for one in supervised for other in spans if (shared := _overlap(one, other))]
-            for span in spans:
-                result[index, span] = torch.from_numpy(self.model.apply(frames[span]))
-        return refusing_gradients(result, features)
+            yield from ((index, span) for span in spans)
+
+
+def _groups(places: list[Place]) -> Iterator[list[Place]]:
+    """Runs of places that, padded to one length, hold no more than GROUP_FRAMES, unless one alone does."""
+    group, longest = list[Place](), 0
+    for index, span in places:
+        longest = max(longest, span.stop - span.start)
+        if group and longest * (len(group) + 1) > GROUP_FRAMES:
+            yield group
+            group, longest = [], span.stop - span.start
+        group.append((index, span))
+    if group:
+        yield group
 
 
 def _overlap(one: slice, other: slice) -> slice | None:

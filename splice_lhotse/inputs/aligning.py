@@ -26,6 +26,8 @@ class InStep:
     kept: slice
     clean: Array | None
     tally: Tally
+    #: The frame of the clean side that goes with the first of those.
+    clean_start: int = 0
 
 
 def in_step(noisy: Extracted, clean: Extracted, search: bool) -> InStep:
@@ -43,10 +45,11 @@ def in_step(noisy: Extracted, clean: Extracted, search: bool) -> InStep:
     times = np.arange(frames) - lag.at(np.arange(frames))
     shared = np.flatnonzero((times > -0.5) & (times < others - 0.5))
     kept = slice(shared[0], shared[-1] + 1)
+    start = round(times[kept][0])
     if lag == Lag(given or 0) and given is not None:
-        return InStep(kept, clean.features[int(times[kept][0]) :][: len(shared)], Tally(trimmed=frames != others))
+        return InStep(kept, clean.features[start:][: len(shared)], Tally(trimmed=frames != others), start)
     moved = Moved(1000 * noisy.frame_shift * lag.offset, 1e6 * lag.drift if len(shared) >= DRIFT_FRAMES else None)
-    return InStep(kept, clean.at(times[kept]), Tally(moved=(moved,)))
+    return InStep(kept, clean.at(times[kept]), Tally(moved=(moved,)), start)
 
 
 def check_lengths(entry: Entry, name: str, frames: int, others: int) -> None:

@@ -15,12 +15,14 @@ from ..core.utterance import Need, with_implied
 from ..errors import LeftOut, UtteranceError, warn
 from ..files.commands import output_of
 from .extraction import extract
-from .loading import Loaded, Loader
+from .loading import Loader
+from .matching import Sides
 from .opening import Input, usual
 from .tally import SKIP_ADVICE, Skipped, Tally
 
 T = TypeVar("T")
 R = TypeVar("R")
+L = TypeVar("L")
 
 
 @dataclass(frozen=True)
@@ -67,13 +69,13 @@ def loader_for(
 ) -> Loader:
     """Without `dim`, the first utterances show it."""
     dim = dim or usual(source.source, source.options, lambda entry: extract(entry, source.frontend).features.shape[1])
-    return Loader(source.frontend, dim, frozenset(required), source.align, keep_whole)
+    return Loader(source.frontend, dim, frozenset(required), source.align, keep_whole, source.keep_sound)
 
 
 def process(
     source: Input,
-    loader: Loader,
-    step: Callable[[Loaded], tuple[T, Tally]],
+    loader: Callable[[Sides], L],
+    step: Callable[[L], tuple[T, Tally]],
     gather: Callable[[list[T]], R],
     frames: int = 0,
 ) -> Iterator[Batch[R]]:

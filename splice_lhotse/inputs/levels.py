@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core.corpus import Corpus
 from ..core.layout_search import find_layout
-from ..core.model import SCALE_SHIFT
+from ..core.scale import SCALE_SHIFT
 from ..core.utterance import Need
 from ..core.workers import Workers
 from ..errors import warn

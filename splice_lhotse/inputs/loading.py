@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.frontend import Frontend
 from ..core.source import Entry, InMemory
-from ..core.utterance import FIELDS, Need, Utterance, excerpt
+from ..core.utterance import FIELDS, Need, Sound, Utterance, excerpt
 from ..errors import LeftOut, UtteranceError
 from ..numerics import Array
 from .aligning import MAX_TRIM, InStep, check_lengths, in_step
@@ -48,6 +48,8 @@ class Loader:
     align: bool = False
     #: The noisy side is to be decoded, so it loses no speech for the sake of its clean side.
     keep_whole: bool = False
+    #: Whether each utterance remembers where its audio is.
+    keep_sound: bool = False
 
     def __call__(self, sides: Sides) -> Loaded:
         entry, partner = sides.noisy, sides.clean or sides.noisy
@@ -74,6 +76,10 @@ class Loader:
         )
         self._check(entry, utterance)
         first = pair.kept.start or 0
+        if self.keep_sound and noisy.audio:
+            has_both = clean and clean.audio and pair.clean is not None
+            clean_sound = Sound(partner.data, pair.clean_start) if has_both else None
+            utterance = utterance.replace(sound=Sound(entry.data, first), clean_sound=clean_sound)
         tally = Tally(
             done=1,
             met=Counter(need for need, name in FIELDS.items() if getattr(utterance, name) is not None),

@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 
 from ..core.frontend import Frontend, at_rate
 from ..core.job import Job
-from ..core.model import Model
 from ..core.progress import log
 from ..core.recogniser import Recogniser
 from ..core.source import Entry, ReadOptions, Source, Unusable
@@ -14,6 +13,7 @@ from ..core.utterance import Need
 from ..errors import DataError, LeftOut, UtteranceError, warn
 from ..frontends import open_frontend
 from ..kaldi.frontend import KaldiFrontend
+from ..models.model import Model, is_portable
 from .index import open_index
 from .matching import Pairing, Partners, Sides, compare_ids, once_each
 from .sources import open_alignments, open_source
@@ -24,6 +24,7 @@ T = TypeVar("T")
 UNLIKE = "one has stored features and the other only audio. Name the features' front end with --frontend."
 #: When bad utterances are to be skipped, so many good ones vote on what is usual.
 VOTERS = 9
+RESYNTHESIS_FRONTEND = {"library": "lhotse", "options": {"feature_type": "kaldi-fbank"}}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Input:
     align: bool = False
     #: Clean speech that has no noisy counterpart.
     unpaired: "Input | None" = None
+    #: Whether utterances remember where their audio is, for a recogniser or a reader to hear.
+    keep_sound: bool = False
 
     @property
     def name(self) -> str:
@@ -57,7 +60,9 @@ class Input:
     def beside(self, source: Source) -> "Input":
         """Another input of the same job, whose features must be of the same kind."""
         _check_alike(self.source, source, self.options)
-        return Input(self.job, source, _for(self.options, source), self.frontend, _is_audio(source))
+        return Input(
+            self.job, source, _for(self.options, source), self.frontend, _is_audio(source), keep_sound=self.keep_sound
+        )
 
 
 def open_input(
@@ -72,6 +77,7 @@ def open_input(
     noise: Any = None,
     alignments: Any = None,
     from_tracks: frozenset[Need] = frozenset(),
+    keep_sound: bool = False,
 ) -> Input:
     """Without `clean`, the sides in `from_tracks` come from MixedCuts, if the source has any."""
     noises = None if noise is None else open_source(noise, options, "the noise")
@@ -84,7 +90,7 @@ def open_input(
         alignments=open_index(job, states) if states else None,
         from_tracks=from_tracks if has_tracks else frozenset(),
     )
-    opened = dataclasses.replace(opened, partners=partners)
+    opened = dataclasses.replace(opened, partners=partners, keep_sound=keep_sound)
     return opened if clean is None else _with_clean(opened, clean, pairing)
 
 
@@ -122,20 +128,29 @@ def _check_alike(one: Source, other: Source, options: ReadOptions) -> None:
 def _frontend(
     source: Source, options: ReadOptions, models: Sequence[Model], recogniser: Recogniser | None
 ) -> Frontend | None:
-    """The first that is known of these: the named one, the models', the recogniser's, and 13 MFCCs."""
-    frontend, recorded = options.frontend, [model.frontend for model in models if model.frontend]
+    """The first that is known of these: the named one, the fitted models', the recogniser's, and a default."""
+    frontend = options.frontend
+    recorded = [model.frontend for model in models if model.frontend and not is_portable(model)]
     if _is_audio(source):
-        frontend = frontend or _recorded_frontend(recorded) or open_frontend(recogniser and recogniser.frontend())
+        frontend = frontend or _recorded_frontend(recorded) or _preferred_frontend(models, recogniser)
         if frontend is None and not models:
-            frontend = KaldiFrontend.default(usual(source, options, lambda entry: entry.samples()[1]))
+            frontend = KaldiFrontend.default(usual(source, options, Entry.rate))
             log.info("No front end was named, so the features are 13 MFCCs at %s Hz.", frontend.sampling_rate)
         if frontend and not frontend.sampling_rate:
             known = recorded[0].get("sampling_rate") if recorded else None
-            frontend = at_rate(frontend, known or usual(source, options, lambda entry: entry.samples()[1]))
+            frontend = at_rate(frontend, known or usual(source, options, Entry.rate))
     for description in recorded:
         if frontend and (changed := frontend.differences(description)):
             warn(f"The model was fitted with another front end: {changed}. Use that one, or fit again.")
     return frontend
+
+
+def _preferred_frontend(models: Sequence[Model], recogniser: Recogniser | None) -> Frontend | None:
+    """A recogniser that takes audio leaves the choice to us, and the pretrained model's features serve best."""
+    if recogniser and recogniser.takes == "audio":
+        return open_frontend(RESYNTHESIS_FRONTEND)
+    pretrained = next((model.frontend for model in models if is_portable(model)), None)
+    return open_frontend((recogniser and recogniser.frontend()) or pretrained)
 
 
 def _recorded_frontend(descriptions: list[dict[str, Any]]) -> Frontend | None:

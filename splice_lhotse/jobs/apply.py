@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from ..core.job import Job
-from ..core.model import Model, as_model, run, scale_problem
-from ..core.pipeline import Pipeline
+from ..core.pipeline import Pipeline, run
+from ..core.scale import scale_problem
 from ..core.shards import SHARD_FRAMES
 from ..core.source import ReadOptions
 from ..core.utterance import Need, Utterance
 from ..core.workers import Workers
-from ..errors import warn
+from ..errors import OutputError, warn
 from ..files.guard import guarded
 from ..files.paths import PathLike, reading, writing
 from ..frontends import open_frontend
@@ -26,11 +26,15 @@ from ..inputs.batches import Batch, announced, corpus_of, loader_for, process, r
 from ..inputs.loading import Loaded, Loader
 from ..inputs.opening import Input, open_input
 from ..inputs.sources import open_source
+from ..inputs.suiting import suited
 from ..inputs.tally import Tally
 from ..kaldi.tables import Table
+from ..models.model import Model, as_model
 from ..numerics import Array
 from .destinations import Destination, open_destination
+from .wav_folder import write_wav_folder
 
+WAV = "wav:"
 #: Frames in a parallel task: enough to outweigh sending the model with it.
 TASK_FRAMES = 50_000
 
@@ -71,21 +75,33 @@ def apply(
     `splice-lhotse apply`.
     """
     fitted = None if model is None else as_model(model)
-    pipeline = fitted.pipeline if fitted else Pipeline()
-    options = ReadOptions.of(open_frontend(frontend), channel, allow_commands, skip_bad)
-    required = frozenset(pipeline.needs() & {Need.NOISE})
+    name = os.fspath(destination)
+    is_audio = name.startswith(WAV)
+    if is_audio and (compress or name == WAV):
+        raise OutputError("Write wav:FOLDER with the name of a folder, and without --compress.")
+    options = ReadOptions.of(open_frontend(frontend), channel, allow_commands, skip_bad, is_audio)
+    required = frozenset(fitted.pipeline.needs() & {Need.NOISE} if fitted else ())
     with Job(jobs, executor, scratch) as job:
         opened = open_source(source, options, text=text, speaker=utt2spk, environment=utt2env)
         speech = open_input(job, opened, options, models=[fitted] if fitted else [], noise=noise, from_tracks=required)
-        with open_destination(os.fspath(destination), speech, compress) as target:
-            loader, tally = loader_for(speech, fitted.dim if fitted else None, required), Tally()
-            step = _Step(pipeline, fitted.training if fitted else {}, target.encode)
-            for batch in (_adapted if pipeline.adapts() else _streamed)(speech, loader, step, target):
-                tally += batch.tally
-                for item in batch.result or ():
-                    target.write(item)
-            tally.report(speech.name)
+        fitted = fitted and suited(fitted, speech)
+        if is_audio:
+            tally = write_wav_folder(fitted, speech, name.removeprefix(WAV))
+        else:
+            with open_destination(name, speech, compress) as target:
+                tally = _write_features(fitted, speech, required, target)
     return Summary(tally.done, [(each.id, each.message) for each in tally.skipped])
+
+
+def _write_features(model: Model | None, speech: Input, required: frozenset[Need], target: Destination) -> Tally:
+    loader, tally = loader_for(speech, model.dim if model else None, required), Tally()
+    step = _Step(model.pipeline if model else Pipeline(), model.training if model else {}, target.encode)
+    for batch in (_adapted if step.pipeline.adapts() else _streamed)(speech, loader, step, target):
+        tally += batch.tally
+        for item in batch.result or ():
+            target.write(item)
+    tally.report(speech.name)
+    return tally
 
 
 @dataclasses.dataclass(frozen=True)

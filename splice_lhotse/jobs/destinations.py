@@ -65,6 +65,18 @@ def _key(entry: Entry) -> str:
     return entry.id
 
 
+def file_name(entry: Entry, suffix: str) -> str:
+    name = _key(entry) + suffix
+    if "/" in name or "\\" in name or name.startswith(".") or len(name.encode()) > 255:
+        raise Unwritable(f"{entry} cannot name a {suffix} file. Give it a short id, without slashes or a leading dot.")
+    return name
+
+
+def labels_of(entry: Entry) -> Entry:
+    """What a worker sends back of an entry."""
+    return Entry(_key(entry), Unusable("written"), entry.origin, entry.text, entry.speaker, entry.environment)
+
+
 def _frame_shift(source: Input) -> float | None:
     first, named = source.source.first(), source.frontend.frame_shift if source.frontend else None
     if first is None or first.is_audio:
@@ -76,9 +88,7 @@ def _frame_shift(source: Input) -> float | None:
 
 def _htk_folder(staging: Path, default_shift: float) -> Destination:
     def encode(loaded: Loaded, matrix: Array) -> tuple[str, bytes]:
-        entry, name = loaded.entry, f"{_key(loaded.entry)}.htk"
-        if "/" in name or "\\" in name or name.startswith(".") or len(name.encode()) > 255:
-            raise Unwritable(f"{entry} cannot name an HTK file. Give it a short id, without slashes or a leading dot.")
+        entry, name = loaded.entry, file_name(loaded.entry, ".htk")
         if matrix.shape[1] > htk.MAX_DIM:
             raise OutputError(f"An HTK file holds at most {htk.MAX_DIM} dimensions. Write a Kaldi archive.")
         shift, kind = entry.data.header()[2:] if isinstance(entry.data, htk.HtkFile) else (default_shift, htk.USER)
@@ -110,8 +120,7 @@ def _row(encoding: Encoding, frontend: Frontend | None, loaded: Loaded, matrix: 
         from ..cuts.manifest import check_writable, with_features
 
         check_writable(cut := with_features(entry, len(matrix), matrix.shape[1], frontend if entry.is_audio else None))
-    labels = Entry(_key(entry), Unusable("written"), entry.origin, entry.text, entry.speaker, entry.environment)
-    return _Row(labels, data, cmvn_statistics(matrix), loaded.seconds, cut)
+    return _Row(labels_of(entry), data, cmvn_statistics(matrix), loaded.seconds, cut)
 
 
 def _in_own_archive(staging: Path, final: Path, rows: list[_Row]) -> list[_Row]:

@@ -1,14 +1,13 @@
 """Fits a pipeline on any input."""
 
 import math
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from ..core.corpus import Corpus
 from ..core.job import Job
-from ..core.model import Model, run
-from ..core.pipeline import Pipeline
+from ..core.pipeline import Pipeline, run
 from ..core.progress import log
 from ..core.source import ReadOptions
 from ..core.utterance import FIELDS, Need, Utterance, as_clean
@@ -23,14 +22,21 @@ from ..inputs.opening import Input, open_input
 from ..inputs.sources import open_source
 from ..judging.choice import choose
 from ..judging.decoding import Listener
-from ..judging.features import check_features, named_frontend
-from ..judging.recognisers import RecogniserLike, open_recogniser
+from ..judging.features import named_frontend, ready_for
+from ..judging.recognisers import RecogniserLike, Takes, open_recogniser
+from ..judging.teachers import open_teacher
 from ..judging.words import TextNormaliser
 from ..kaldi.tables import Table
+from ..models.model import Model
+
+if TYPE_CHECKING:
+    import torch
 
 #: The plugin that chooses a method to suit the data.
 DEFAULT_PIPELINE = "auto"
 HOLDOUT_SHARE = 0.05
+#: The most frames that a streaming model may hold back.
+STREAMING_LOOKAHEAD = 16
 NO_PROOF = "That does not show that a recogniser will make fewer errors: check with `evaluate --recogniser`."
 
 
@@ -41,6 +47,9 @@ def fit(
     noisy: Any,
     clean: Any = None,
     recogniser: RecogniserLike | None = None,
+    recogniser_takes: Takes | None = None,
+    teacher: "torch.nn.Module | str | None" = None,
+    streaming: bool = False,
     dev: Any = None,
     dev_text: Table | None = None,
     normaliser: TextNormaliser | None = None,
@@ -74,6 +83,11 @@ def fit(
         clean: Speech as the recogniser likes it, paired with `noisy` by id if possible.
         recogniser: Text such as "transducer:DIR", a saved HMM, or a function from (T, D) features to words.
             It judges the candidates on held-out speakers. If none clearly helps, the model changes nothing.
+        recogniser_takes: With "audio", the recogniser hears resynthesised audio. A function is then called with
+            (N,) samples and their rate, and a command reads a wav.scp.
+        teacher: A frozen torch module from (B, T, D) features to embeddings, such as the recogniser's encoder, or
+            text such as "whisper:DIR". `gain` learns to keep its output as it is on clean speech.
+        streaming: Whether the model must be able to stream, and hold back no more than 16 frames.
         dev: Transcribed recordings from the site, for the recogniser to judge on instead.
         normaliser: Turns a transcript or a hypothesis into the text that is scored. By default, case and
             punctuation are removed.
@@ -97,7 +111,9 @@ def fit(
     stages = Pipeline.parse(DEFAULT_PIPELINE if pipeline is None else pipeline)
     if min(seed, holdout) < 0:
         raise PipelineError(f"The seed and the holdout must not be negative, and they are {seed} and {holdout}.")
-    listener = None if recogniser is None else Listener(open_recogniser(recogniser), normaliser, timeout)
+    listener = (
+        None if recogniser is None else Listener(open_recogniser(recogniser, recogniser_takes), normaliser, timeout)
+    )
     if listener is None and dev is not None:
         raise DataError("A dev set is for a recogniser to judge on. Pass --recogniser too.")
     if dev is None and dev_text is not None:
@@ -106,8 +122,11 @@ def fit(
         raise PipelineError("A dev set has no true noise, which this pipeline needs. Leave out --dev.")
     if not 0 < decode_minutes < math.inf:
         raise PipelineError(f"The minutes for decoding must be above zero, not {decode_minutes}.")
+    if streaming:
+        _check_streams(stages)
     judge = listener.recogniser if listener else None
-    options = ReadOptions.of(named_frontend(frontend, judge), channel, allow_commands, skip_bad)
+    audible, teacher = bool(judge and judge.takes == "audio"), open_teacher(teacher)
+    options = ReadOptions.of(named_frontend(frontend, judge), channel, allow_commands, skip_bad, audible)
     needs, pronunciations = stages.needs(), read_lexicon(lexicon) if lexicon else None
     if Need.TEXT_OR_ALIGNMENTS in needs:
         needs.add(Need.TEXT if alignments is None else Need.ALIGNMENTS)
@@ -124,28 +143,47 @@ def fit(
             noise=noise,
             alignments=alignments,
             from_tracks=frozenset({Need.PAIRS} | needs & {Need.NOISE}),
+            keep_sound=audible,
         )
         stages.require(speech.offers())
         real = None if dev is None else speech.beside(open_source(dev, options, "the dev set", text=dev_text))
         if real and Need.TEXT not in real.offers():
             raise DataError(f"{real.name} has no transcripts. Pass them with --dev-text.")
         corpus, skipped = _load(speech, needs & set(FIELDS), seed)
-        corpus = corpus.replace(lexicon=pronunciations)
+        corpus = corpus.replace(
+            lexicon=pronunciations, teacher=teacher, lookahead=STREAMING_LOOKAHEAD if streaming else None
+        )
         training = {**_statistics(corpus), "seed": seed, "skipped": skipped, "check": None}
         log.info(
             "Fitting on %(utterances)d utterances: %(frames)d frames of %(dim)d dimensions.",
             training | {"dim": corpus.dim},
         )
         if listener:
-            check_features(listener.recogniser, corpus)
+            listener = ready_for(listener, corpus)
             judged = load_corpus(real, corpus.dim, {Need.TEXT}, seed)[0] if real else None
             stages, training["choice"] = choose(stages, corpus, judged, listener, 60 * decode_minutes)
         else:
             training["check"] = _fit_and_check(stages, corpus, holdout)
+        if (
+            teacher is not None
+            and stages.stages
+            and not any(getattr(each, "takes_teacher", False) for each in stages.components())
+        ):
+            warn("No stage of the model learns from a teacher, so it made no difference. `gain` does.")
+        if streaming:
+            _check_streams(stages)  # a stage may choose its method as it fits
         model = Model(stages, corpus.dim, corpus.frontend, training)
     if output:
         model.save(output)
     return model
+
+
+def _check_streams(stages: Pipeline) -> None:
+    if (frames := stages.frames_ahead()) > STREAMING_LOOKAHEAD:
+        raise PipelineError(
+            f"The pipeline holds back {frames} frames, and --streaming allows {STREAMING_LOOKAHEAD}. "
+            "Take out a stage that looks ahead, or leave out --streaming: the model can stream without it."
+        )
 
 
 def _pairs_wanted(needs: set[Need], judged: bool) -> Literal["always", "if possible", "never"]:

@@ -35,11 +35,14 @@ class Contents:
     seconds: Mapping[str, float]
     #: Whether the features were made from audio, so that the source's frames say nothing about ours.
     extracted: bool
+    #: Whether each utterance is now a recording of its own, so that the source's segments no longer hold.
+    recorded: bool = False
 
 
 def carry_tables(source: Path, new: Path, contents: Contents) -> None:
     """Copy the source's tables, for the utterances that were written, and name every file that is not copied."""
-    segments = _segments(source, contents)
+    recut = contents.recorded and (source / "segments").is_file()
+    segments = None if recut else _segments(source, contents)
     recordings = None if segments is None else {words(row)[0] for row in segments.values()} or set(contents.speakers)
     owners = _owners(source, contents, recordings)
     left_out = []
@@ -47,7 +50,9 @@ def carry_tables(source: Path, new: Path, contents: Contents) -> None:
         name = path.name
         if (new / name).exists() or name in (MARKER, BACKUP, "utt2spk.true") or SPLIT.fullmatch(name):
             continue
-        if path.is_file() and WHOLE.fullmatch(name):
+        if WHOLE.fullmatch(name) and recut and not name.endswith("glm"):
+            left_out.append(name)  # its times are those of the old recordings
+        elif path.is_file() and WHOLE.fullmatch(name):
             with reading(path):
                 shutil.copyfile(path, new / name)
         elif name == "segments" and segments:
@@ -58,7 +63,7 @@ def carry_tables(source: Path, new: Path, contents: Contents) -> None:
             left_out.append(name)
     if left_out:
         warn(
-            f"These files of {source} are left out: {some(left_out, 30)}. Each describes the old features, or "
+            f"These files of {source} are left out: {some(left_out, 30)}. Each describes the old data, or "
             "lacks a valid line for some utterance, speaker or recording. Copy what you need."
         )
 

@@ -1,5 +1,6 @@
 """The tables of a new data directory."""
 
+import collections
 import itertools
 from pathlib import Path
 
@@ -26,52 +27,63 @@ def cmvn_statistics(features: Array) -> Array:
 class DirectoryTables:
     """Collects the rows of a data directory, then writes all its tables for the same utterances."""
 
-    def __init__(self, staging: Path, final: Path, frame_shift: float | None) -> None:
+    def __init__(self, staging: Path, final: Path, frame_shift: float | None = None) -> None:
         self.staging, self.final, self.frame_shift = staging, final, frame_shift
-        self.tables: dict[str, dict[str, str]] = {
-            name: {} for name in ("feats.scp", "utt2num_frames", "utt2spk", "text", "utt2env")
-        }
+        self.tables: dict[str, dict[str, str]] = collections.defaultdict(dict)
         self.cmvn: dict[str, Array] = {}
         self.seconds: dict[str, float] = {}
         self.extracted = False
 
     def add(self, entry: Entry, location: str, statistics: Array, seconds: float | None) -> None:
-        """`seconds` is the length of the audio, if the features were made from it."""
-        frames, speaker = int(statistics[0, -1]), "_".join(words(entry.speaker or "")) or entry.id
-        row = {
-            "feats.scp": location,
-            "utt2num_frames": str(frames),
-            "utt2spk": speaker,
-            "text": entry.text and " ".join(entry.text.split()),
-            "utt2env": entry.environment and "_".join(words(entry.environment)),
-        }
-        for name, value in row.items():
-            if value is not None:
-                self.tables[name][entry.id] = value
+        """An utterance's features. `seconds` is the length of the audio, if they were made from it."""
+        frames = int(statistics[0, -1])
+        speaker = self._add_rows(entry, {"feats.scp": location, "utt2num_frames": str(frames)})
         self.cmvn[speaker] = self.cmvn.get(speaker, 0) + statistics
         self.seconds[entry.id] = seconds or frames * (self.frame_shift or 0.01)
         self.extracted |= seconds is not None
 
+    def add_recording(self, entry: Entry, path: Path, seconds: float) -> None:
+        """An utterance that is now a recording of its own."""
+        self._add_rows(entry, {"wav.scp": str(path), "utt2dur": f"{seconds:.6f}", "reco2dur": f"{seconds:.6f}"})
+        self.seconds[entry.id], self.extracted = seconds, True
+
+    def _add_rows(self, entry: Entry, rows: dict[str, str]) -> str:
+        """Add these and the entry's labels, and return its speaker."""
+        speaker = "_".join(words(entry.speaker or "")) or entry.id
+        labels = {
+            "utt2spk": speaker,
+            "text": entry.text and " ".join(entry.text.split()),
+            "utt2env": entry.environment and "_".join(words(entry.environment)),
+        }
+        for name, value in (labels | rows).items():
+            if value is not None:
+                self.tables[name][entry.id] = value
+        return speaker
+
     def write(self, like: Path | None) -> None:
         """`like` is the data directory that the utterances came from."""
-        ids, speakers = self.tables["feats.scp"], self.tables["utt2spk"]
+        ids, speakers = self.seconds, self.tables["utt2spk"]
         if any(speakers[a] > speakers[b] for a, b in itertools.pairwise(sorted(ids))):
             speakers = self._sortable_speakers()
         for name, table in self.tables.items():
             if len(table) == len(ids):
                 write_table(self.staging / name, table)
-            elif table:
+            else:
                 warn(f"Only {len(table)} of {len(ids)} utterances have a row for {name}; they are in {name}.partial.")
                 write_table(self.staging / f"{name}.partial", table)
         groups = itertools.groupby(sorted(ids), key=speakers.__getitem__)
         write_table(self.staging / "spk2utt", {speaker: " ".join(members) for speaker, members in groups})
-        with (self.staging / "cmvn.ark").open("wb") as file:
-            offsets = {key: append(file, key, encode_matrix(self.cmvn[key], "double")) for key in sorted(self.cmvn)}
-        write_table(self.staging / "cmvn.scp", {key: f"{self.final / 'cmvn.ark'}:{at}" for key, at in offsets.items()})
+        if self.cmvn:
+            self._write_cmvn()
         if self.frame_shift:
             (self.staging / "frame_shift").write_text(f"{self.frame_shift:g}\n")
         if like:
-            carry_tables(like, self.staging, Contents(speakers, self.seconds, self.extracted))
+            carry_tables(like, self.staging, Contents(speakers, self.seconds, self.extracted, "wav.scp" in self.tables))
+
+    def _write_cmvn(self) -> None:
+        with (self.staging / "cmvn.ark").open("wb") as file:
+            offsets = {key: append(file, key, encode_matrix(self.cmvn[key], "double")) for key in sorted(self.cmvn)}
+        write_table(self.staging / "cmvn.scp", {key: f"{self.final / 'cmvn.ark'}:{at}" for key, at in offsets.items()})
 
     def _sortable_speakers(self) -> dict[str, str]:
         """Give each run of one speaker's utterances a name that sorts as they do."""
@@ -79,7 +91,8 @@ class DirectoryTables:
         for speaker, run in itertools.groupby(sorted(true), key=true.__getitem__):
             members = list(run)
             renamed.update(dict.fromkeys(members, members[0]))
-            cmvn[members[0]] = self.cmvn[speaker]
+            if self.cmvn:
+                cmvn[members[0]] = self.cmvn[speaker]
         warn(
             "Kaldi needs utterance ids to sort as their speakers do, and these do not. So utt2spk names each run "
             "of a speaker after its first utterance; cmvn.scp still pools whole speakers, who are in utt2spk.true. "
