@@ -7,7 +7,10 @@ import subprocess
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import IO
+
+import numpy as np
 
 from splice_lhotse import RecogniserError
 from splice_lhotse.kaldi import write_archive
@@ -21,6 +24,8 @@ class Command(Recogniser):
 
     The archive is binary, sorted by id, and comes on standard input. The command is run once for each batch
     of utterances. What it writes to standard error is shown only if it fails.
+
+    With --recogniser-takes audio, standard input is a wav.scp instead: an id and a 16-bit WAV file on each line.
     """
 
     name = "command"
@@ -33,14 +38,28 @@ class Command(Recogniser):
         self._running: set[subprocess.Popen[bytes]] = set()
 
     def transcribe(self, features: Mapping[str, Array]) -> Iterator[tuple[str, str]]:
+        with tempfile.TemporaryFile() as archive:
+            write_archive(dict(sorted(features.items())), archive)
+            yield from self._run(archive)
+
+    def transcribe_audio(self, audio: Mapping[str, tuple[Array, int]]) -> Iterator[tuple[str, str]]:
+        import soundfile
+
+        with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as listing:
+            for number, id in enumerate(sorted(audio)):
+                (samples, rate), path = audio[id], Path(folder, f"{number}.wav")
+                soundfile.write(path, samples / np.abs(samples).max(initial=1), rate, "PCM_16")  # lowered, not clipped
+                listing.write(f"{id} {path}\n".encode())
+            yield from self._run(listing)
+
+    def _run(self, given: IO[bytes]) -> Iterator[tuple[str, str]]:
         # Without pipefail, a decoder that dies early in a chain would look like one that heard nothing.
         shell = [bash, "-o", "pipefail"] if (bash := shutil.which("bash")) else ["sh"]
-        with tempfile.TemporaryFile() as archive, tempfile.TemporaryFile() as complaints:
-            write_archive(dict(sorted(features.items())), archive)
-            archive.seek(0)
+        given.seek(0)
+        with tempfile.TemporaryFile() as complaints:
             with subprocess.Popen(
                 [*shell, "-c", self.argument],
-                stdin=archive,
+                stdin=given,
                 stdout=subprocess.PIPE,
                 stderr=complaints,
                 start_new_session=True,  # so that the whole chain can be ended at once

@@ -7,9 +7,9 @@ import sys
 from .group import cli
 from .inspection import export_gmm, info, plugins, recognisers
 from .scoring import demo, evaluate
-from .work import apply, copy, fit, mix
+from .work import apply, copy, export, fit, mix
 
-for command in (demo, mix, fit, apply, copy, evaluate, info, plugins, recognisers, export_gmm):
+for command in (demo, mix, fit, apply, copy, evaluate, export, info, plugins, recognisers, export_gmm):
     cli.add_command(command)
 
 

@@ -26,6 +26,11 @@ FLAGS = {
     "recogniser": click.option(
         "--recogniser", metavar="SPEC", help="Your recogniser, such as transducer:DIR. `recognisers` lists the kinds."
     ),
+    "recogniser_takes": click.option(
+        "--recogniser-takes",
+        type=click.Choice(["features", "audio"]),
+        help="With audio, it hears what wav: would write, and a command reads a wav.scp. By default, features.",
+    ),
     "normaliser": click.option(
         "--normaliser",
         metavar="MODULE:NAME",

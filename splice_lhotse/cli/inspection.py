@@ -28,8 +28,10 @@ def info(model: str, as_json: bool) -> None:
         "pipeline": details["pipeline"] or "none: the model changes nothing",
         "dimensions": details["dim"],
         "parameters": f"{details['parameters']:,}",
+        "streams": "no" if details["lookahead"] is None else f"yes, with {details['lookahead']} frames of look-ahead",
         "front end": f"{frontend['library']} {frontend['kind']}: {settings}" if frontend else "not recorded",
-        "fitted on": f"{training['utterances']:,} utterances, {training['frames']:,} frames, seed {training['seed']}",
+        "fitted on": training.get("summary")
+        or "{utterances:,} utterances, {frames:,} frames, seed {seed}".format(**training),
         "distance": check and "{before:.3f} before, {after:.3f} after, on {pairs} {} pairs".format(pairs, **check),
         "plugins": ", ".join(
             sorted({f"{each['package']} {each['version'] or '(in-process)'}" for each in details["plugins"]})

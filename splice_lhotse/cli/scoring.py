@@ -16,7 +16,7 @@ BASELINE = "none"
 @click.command()
 @click.argument("models", nargs=-1, metavar="[MODEL]...")
 @click.option("--test", metavar="SRC", required=True, help="The noisy test set. Its environments are the conditions.")
-@flags("recogniser normaliser timeout")
+@flags("recogniser recogniser_takes normaliser timeout")
 @click.option("--clean", metavar="SRC", help="The test set's clean side, for distances.")
 @click.option("--train", metavar="SRC", help="Without --recogniser: clean transcribed speech to train a small one on.")
 @click.option("--train-text", metavar="FILE", help="Transcripts for --train.")
@@ -53,9 +53,9 @@ def evaluate(models: tuple[str, ...], report: str | None, **options: Any) -> Non
 
 
 @click.command()
-@click.option("--out", metavar="DIR", help="Keep the audio, the model and the archive here.")
+@click.option("--out", metavar="DIR", help="Keep the audio, the model, the archive and a report here.")
 def demo(out: str | None) -> None:
-    """Mix, fit, apply and decode synthetic digits, offline."""
+    """Try the pretrained model and a fitted one on synthetic digits, offline."""
     from ..evaluation.demo import run_demo
 
     click.echo(run_demo(out))

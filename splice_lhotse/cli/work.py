@@ -1,4 +1,4 @@
-"""Commands that make something: mix, fit, apply and copy."""
+"""Commands that make something: mix, fit, apply, copy and export."""
 
 from typing import Any
 
@@ -52,7 +52,9 @@ def mix(speech: str, noise: str, out: str, **options: Any) -> None:
 @click.argument("model")
 @click.option("--noisy", metavar="SRC", required=True, help="Speech as the recogniser now gets it.")
 @click.option("--clean", metavar="SRC", help="Speech as the recogniser likes it, paired by id if possible.")
-@flags("recogniser")
+@flags("recogniser recogniser_takes")
+@click.option("--teacher", metavar="SPEC", help="Train the network through this recogniser's encoder: whisper:DIR.")
+@click.option("--streaming", is_flag=True, help="Make a model that can stream, with at most 16 frames of look-ahead.")
 @click.option("--dev", metavar="SRC", help="Transcribed recordings from the site, for the recogniser to judge on.")
 @click.option("--dev-text", metavar="FILE", help="Transcripts for --dev.")
 @click.option(
@@ -85,9 +87,12 @@ def fit(model: str, **options: Any) -> None:
 @click.argument("dest")
 @flags(f"noise {WRITING}")
 def apply(model: str, src: str, dest: str, **options: Any) -> None:
-    """Compensate the features of SRC and write them to DEST.
+    """Compensate SRC, and write its features or its audio to DEST.
+
+    MODEL is a file that `fit` wrote, or builtin:speech for the pretrained one.
 
     \b
+      splice-lhotse apply builtin:speech noisy.wav wav:out
       splice-lhotse apply m.safetensors data/test data/test_enhanced
       copy-feats scp:feats.scp ark:- | splice-lhotse apply m.safetensors ark:- ark:- | add-deltas ark:- ark:-
     """
@@ -105,3 +110,22 @@ def copy(src: str, dest: str, **options: Any) -> None:
       splice-lhotse copy cuts.jsonl.gz data/train --frontend conf/mfcc.conf
     """
     log.info("%s", sl.apply(None, src, dest, **options))
+
+
+@click.command()
+@click.argument("model")
+@click.argument("out")
+@click.option("--streaming", is_flag=True, help="Take one chunk at a time, with the state as inputs and outputs.")
+@click.option("--lengths", is_flag=True, help="Also take each utterance's length, for padded batches.")
+@click.option("--frontend", metavar="CONF", help="For a pretrained model, the front end whose features it will get.")
+def export(model: str, out: str, frontend: str | None, **options: bool) -> None:
+    """Write a model as an ONNX graph from features to features.
+
+    \b
+      splice-lhotse export m.safetensors m.onnx
+      splice-lhotse export builtin:speech speech.onnx --streaming
+    """
+    from ..files.guard import guarded
+
+    with guarded():
+        sl.load(model, frontend=frontend).export(out, **options)

@@ -11,6 +11,7 @@ from ..core.stage import HasCandidates
 from ..core.utterance import Need, Utterance
 from ..errors import DataError, warn
 from .decoding import Listener
+from .hearing import hear_as_they_are
 from .holdout import MOST_FRAMES, hold_out_speakers, to_judge_on
 from .judge import NONE, Judge, transcribed_share
 from .race import race
@@ -57,7 +58,7 @@ def _set_aside(corpus: Corpus, dev: Corpus | None) -> tuple[Corpus, list[Utteran
     if paired or not dev:
         rest, held, speakers = hold_out_speakers(corpus, CLEAN_FRAMES if dev else MOST_FRAMES)
     originals = {original_id(each.id, each.environment): each for each in held if paired}
-    clean = [each.replace(features=each.target) for each in originals.values()]
+    clean = [each.replace(features=each.target, sound=each.clean_sound) for each in originals.values()]
     if corpus.unpaired:
         others, clean, _ = hold_out_speakers(corpus.unpaired, CLEAN_FRAMES)
         rest = rest.replace(unpaired=others)
@@ -79,7 +80,7 @@ def _set_aside(corpus: Corpus, dev: Corpus | None) -> tuple[Corpus, list[Utteran
 
 def _check_before_training(listener: Listener, noisy: list[Utterance]) -> None:
     """Fail or warn now, and not after minutes of work."""
-    listener.transcribe({noisy[0].id: noisy[0].features})
+    hear_as_they_are(listener, noisy[:1])
     evidence = {
         (original_id(each.id, each.environment), number)
         for each in noisy

@@ -2,7 +2,7 @@
 
 import queue
 import threading
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +12,8 @@ import numpy as np
 from ..core.recogniser import Recogniser
 from ..core.workers import Workers
 from ..errors import RecogniserError, SpliceError, some
-from ..numerics import Array
+from ..frontends import open_frontend
+from ..models.sound import Voicing
 from .recognisers import Function
 from .words import TextNormaliser, scored_words
 
@@ -31,6 +32,8 @@ class Listener:
     normaliser: TextNormaliser | None = None
     #: The longest wait for the next utterance, in seconds.
     timeout: float | None = None
+    #: For a recogniser that takes audio, how the features relate to it.
+    voicing: Voicing | None = None
 
     def __post_init__(self) -> None:
         if self.timeout is not None and not 0 < self.timeout < threading.TIMEOUT_MAX:
@@ -39,7 +42,7 @@ class Listener:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Workers only transcribe, so the normaliser need not travel."""
-        return Listener, (self.recogniser, None, self.timeout)
+        return Listener, (self.recogniser, None, self.timeout, self.voicing)
 
     def words(self, text: str) -> list[str]:
         return scored_words(text, self.normaliser)
@@ -48,11 +51,11 @@ class Listener:
         """Where it can run."""
         return Workers() if isinstance(self.recogniser, Function) else available
 
-    def transcribe(self, features: Mapping[str, Array]) -> dict[str, str]:
-        """The words of every (T, D) matrix, by id."""
-        if not features:
+    def transcribe(self, inputs: Mapping[str, Any]) -> dict[str, str]:
+        """The words of every (T, D) matrix, or of every pair of samples and a rate, by id."""
+        if not inputs:
             return {}
-        waiting = {id: np.array(matrix, np.float32, order="C") for id, matrix in features.items()}
+        waiting = {id: _own_copy(each) for id, each in inputs.items()}
         heard: dict[str, str] = {}
         with closing(_answers(self.recogniser, waiting, self.timeout)) as answers:
             for id, text in answers:
@@ -71,22 +74,39 @@ class Listener:
                 del waiting[id]
         if waiting:
             raise RecogniserError(
-                f"The recogniser {self.recogniser} skipped {len(waiting)} of {len(features)} utterances: "
+                f"The recogniser {self.recogniser} skipped {len(waiting)} of {len(inputs)} utterances: "
                 f"{some(waiting)}. It must answer for every id, with no words if it heard none."
             )
         return heard
 
 
+def _own_copy(given: Any) -> Any:
+    return (_own_copy(given[0]), given[1]) if isinstance(given, tuple) else np.array(given, np.float32, order="C")
+
+
+def _frames(given: Any) -> float:
+    return 100 * len(given[0]) / given[1] if isinstance(given, tuple) else len(given)
+
+
+def _transcribe(recogniser: Recogniser, inputs: dict[str, Any]) -> Iterable[tuple[str, str]]:
+    if recogniser.takes == "features":
+        return recogniser.transcribe(inputs)
+    is_defined = type(recogniser).transcribe_audio is not Recogniser.transcribe_audio
+    if is_defined or (frontend := open_frontend(recogniser.frontend())) is None:
+        return recogniser.transcribe_audio(inputs)
+    return recogniser.transcribe({id: frontend.compute(*audio) for id, audio in inputs.items()})
+
+
 def _answers(
-    recogniser: Recogniser, waiting: dict[str, Array], timeout: float | None
+    recogniser: Recogniser, waiting: dict[str, Any], timeout: float | None
 ) -> Generator[tuple[str, str], None, None]:
     """What the recogniser yields. It works in a thread, so that this one can stop waiting for it."""
     results: queue.SimpleQueue[Any] = queue.SimpleQueue()
     abandoned = threading.Event()
 
-    def work(features: dict[str, Array]) -> None:
+    def work(inputs: dict[str, Any]) -> None:
         try:
-            for id, text in recogniser.transcribe(features):
+            for id, text in _transcribe(recogniser, inputs):
                 results.put((id, text))
                 if abandoned.is_set():
                     break
@@ -108,10 +128,10 @@ def _answers(
 
 
 def _next_result(
-    recogniser: Recogniser, results: "queue.SimpleQueue[Any]", waiting: dict[str, Array], timeout: float | None
+    recogniser: Recogniser, results: "queue.SimpleQueue[Any]", waiting: dict[str, Any], timeout: float | None
 ) -> tuple[str, str] | None:
     place = f"at utterance {next(iter(waiting))}" if waiting else "after its last utterance"
-    seconds = timeout or PATIENCE + PATIENCE_PER_FRAME * sum(map(len, waiting.values()))
+    seconds = timeout or PATIENCE + PATIENCE_PER_FRAME * sum(map(_frames, waiting.values()))
     try:
         result = results.get(timeout=seconds)
     except queue.Empty:

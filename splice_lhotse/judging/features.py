@@ -1,5 +1,6 @@
 """Checks that features are of the kind that a recogniser was trained on. Two kinds can share a dimension."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -11,6 +12,8 @@ from ..core.layout_search import find_layout
 from ..core.recogniser import Recogniser
 from ..errors import DataError, warn
 from ..frontends import open_frontend
+from .decoding import Listener
+from .hearing import voicing_of
 
 #: As the value of --frontend, this names the recogniser's own.
 OWN = "recogniser"
@@ -26,7 +29,17 @@ def named_frontend(frontend: object, recogniser: Recogniser | None) -> Frontend 
     return own
 
 
-def check_features(recogniser: Recogniser, corpus: Corpus) -> None:
+def ready_for(listener: Listener, corpus: Corpus) -> Listener:
+    """The listener, once the corpus is known to suit it."""
+    if listener.recogniser.takes == "features":
+        _check_features(listener.recogniser, corpus)
+        return listener
+    if next(iter(corpus)).sound is None:
+        raise DataError(f"The recogniser {listener.recogniser} takes audio, and there are only features. Supply it.")
+    return dataclasses.replace(listener, voicing=voicing_of(corpus))
+
+
+def _check_features(recogniser: Recogniser, corpus: Corpus) -> None:
     if recogniser.dim not in (None, corpus.dim):
         raise DataError(f"The recogniser {recogniser} takes {recogniser.dim} dimensions, not {corpus.dim}. {REMEDY}")
     own = open_frontend(recogniser.frontend())

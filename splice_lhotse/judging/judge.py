@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.corpus import Corpus
-from ..core.model import run
-from ..core.pipeline import Pipeline
+from ..core.pipeline import Pipeline, run
 from ..core.progress import progress
 from ..core.shards import SHARD_FRAMES
 from ..core.utterance import Need, Utterance
 from ..numerics import Array, spans
 from .decoding import Listener
+from .hearing import hear, hear_as_they_are
 from .verdict import Comparison, compare, original_id
 from .words import stretches
 
@@ -110,12 +110,12 @@ def _hear(listener: Listener, task: tuple[Pipeline, list[Utterance]]) -> list[st
     for each in utterances:
         if pipeline.stages and np.array_equal(outputs[each.id], each.features):
             del outputs[each.id]
-    heard = listener.transcribe(outputs)
+    heard = hear(listener, pipeline, utterances, outputs)
     return [heard.get(each.id) for each in utterances]
 
 
 def _said(listener: Listener, utterances: list[Utterance]) -> list[str | None]:
     """Each utterance's reference. None where that is what was heard without a front end."""
     unknown = (each for each in utterances if each.text is None and not np.array_equal(each.target, each.features))
-    heard = listener.transcribe({each.id: each.target for each in unknown})
+    heard = hear_as_they_are(listener, [each.clean_side() for each in unknown])
     return [heard.get(each.id, each.text) for each in utterances]

@@ -1,9 +1,11 @@
 """Turns whatever the user calls a recogniser into a Recogniser."""
 
+import copy
 import importlib.util
 import os
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from typing import Literal
 
 from .. import hmm
 from ..core.recogniser import Recogniser
@@ -12,7 +14,8 @@ from ..files.paths import PathLike
 from ..numerics import Array
 from ..registry import NAME, registry
 
-RecogniserLike = PathLike | Recogniser | hmm.Recogniser | Callable[[Array], str]
+RecogniserLike = PathLike | Recogniser | hmm.Recogniser | Callable[..., str]
+Takes = Literal["features", "audio"]
 
 
 class OwnHMM(Recogniser):
@@ -36,7 +39,7 @@ class Function(Recogniser):
 
     name = "function"
 
-    def __init__(self, function: Callable[[Array], str]) -> None:
+    def __init__(self, function: Callable[..., str]) -> None:
         super().__init__(getattr(function, "__name__", type(function).__name__))
         self.function = function
 
@@ -47,13 +50,28 @@ class Function(Recogniser):
         for id, matrix in features.items():
             yield id, self.function(matrix)
 
+    def transcribe_audio(self, audio: Mapping[str, tuple[Array, int]]) -> Iterator[tuple[str, str]]:
+        for id, (samples, rate) in audio.items():
+            yield id, self.function(samples, rate)
+
 
 def missing_requirements(cls: type[Recogniser]) -> list[str]:
     """What pip must install before the recogniser can run."""
     return sorted({wanted for module, wanted in cls.requires.items() if importlib.util.find_spec(module) is None})
 
 
-def open_recogniser(given: RecogniserLike) -> Recogniser:
+def open_recogniser(given: RecogniserLike, takes: Takes | None = None) -> Recogniser:
+    """Without `takes`, it is given what it prefers."""
+    if takes not in (None, "features", "audio"):
+        raise RecogniserError(f"A recogniser takes 'features' or 'audio', not {takes!r}.")
+    recogniser = _opened(given)
+    if takes and takes != recogniser.takes:
+        recogniser = copy.copy(recogniser)
+        recogniser.takes = takes
+    return recogniser
+
+
+def _opened(given: RecogniserLike) -> Recogniser:
     if isinstance(given, Recogniser):
         return given
     if isinstance(given, hmm.Recogniser):

@@ -4,6 +4,7 @@ import json
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import soundfile
@@ -21,18 +22,22 @@ from .toy import toy_corpus
 @dataclass
 class _Hearing:
     listener: Listener
-    features: dict[str, Array]
+    #: Matrices of features, or for a recogniser that takes audio, samples with their rate.
+    inputs: dict[str, Any]
     heard: dict[str, str]
 
 
 def _answers_for_odd_input(hearing: _Hearing) -> None:
-    speech = next(iter(hearing.features.values()))
-    hearing.listener.transcribe({"one-frame": speech[:1], "constant": np.full_like(speech, speech.min())})
+    speech = next(iter(hearing.inputs.values()))
+    if isinstance(speech, tuple):
+        hearing.listener.transcribe({"brief": (speech[0][: RATE // 10], RATE), "silent": (0 * speech[0], RATE)})
+    else:
+        hearing.listener.transcribe({"one-frame": speech[:1], "constant": np.full_like(speech, speech.min())})
 
 
 def _hears_the_same_alone_and_in_any_order(hearing: _Hearing) -> None:
-    for id, features in reversed(hearing.features.items()):
-        np.testing.assert_equal(hearing.listener.transcribe({id: features})[id], hearing.heard[id])
+    for id, given in reversed(hearing.inputs.items()):
+        np.testing.assert_equal(hearing.listener.transcribe({id: given})[id], hearing.heard[id])
 
 
 def _reaches_worker_processes(hearing: _Hearing) -> None:
@@ -40,16 +45,16 @@ def _reaches_worker_processes(hearing: _Hearing) -> None:
 
     if not isinstance(hearing.listener.recogniser, Function):
         sent = pickle.loads(cloudpickle.dumps(hearing.listener))
-        np.testing.assert_equal(sent.transcribe(hearing.features), hearing.heard)
+        np.testing.assert_equal(sent.transcribe(hearing.inputs), hearing.heard)
 
 
 def _has_a_front_end_that_a_model_can_store(hearing: _Hearing) -> None:
     recogniser = hearing.listener.recogniser
     if own := open_frontend(recogniser.frontend()):
         restored = restore_frontend(json.loads(json.dumps(own.describe())))
-        for id, samples in _spoken_digits().items():
+        for samples in _spoken_digits().values():
             features = restored.compute(samples, RATE)
-            np.testing.assert_allclose(features, hearing.features[id], atol=1e-3)
+            np.testing.assert_allclose(features, own.compute(samples, RATE), atol=1e-3)
             np.testing.assert_equal(features.shape[1], recogniser.dim or features.shape[1])
 
 
@@ -69,13 +74,16 @@ def check_recogniser(recogniser: RecogniserLike, *, dim: int = 13) -> None:
         dim: The dimension of its features, if it neither states one nor brings a front end.
     """
     opened = open_recogniser(recogniser)
-    if own := open_frontend(opened.frontend()):
-        features = {id: own.compute(samples, RATE) for id, samples in _spoken_digits().items()}
+    inputs: dict[str, Any]
+    if opened.takes == "audio":
+        inputs = {id: (samples, RATE) for id, samples in _spoken_digits().items()}
+    elif own := open_frontend(opened.frontend()):
+        inputs = {id: own.compute(samples, RATE) for id, samples in _spoken_digits().items()}
     else:
-        features = toy_corpus(3, opened.dim or dim)["clean"]
+        inputs = toy_corpus(3, opened.dim or dim)["clean"]
     listener = Listener(opened)
     try:
-        hearing = _Hearing(listener, features, listener.transcribe(features))
+        hearing = _Hearing(listener, inputs, listener.transcribe(inputs))
     except RecogniserError as error:
         raise AssertionError(f"'{opened}' fails on ordinary input: {error}") from error
     run_checks(str(opened), CHECKS, hearing)

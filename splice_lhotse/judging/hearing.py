@@ -1,0 +1,44 @@
+"""What a recogniser is given behind a front end: the features, or the audio with the same change."""
+
+from collections.abc import Mapping
+
+from ..core.corpus import Corpus
+from ..core.pipeline import Pipeline
+from ..core.utterance import Utterance
+from ..errors import DataError
+from ..frontends import open_frontend
+from ..models.sound import Voicing
+from ..numerics import Array
+from .decoding import Listener
+
+
+def voicing_of(corpus: Corpus) -> Voicing:
+    return Voicing.of(open_frontend(corpus.frontend), corpus.dim, 0)
+
+
+def sound_of(voicing: Voicing, pipeline: Pipeline, utterance: Utterance, output: Array) -> tuple[Array, int]:
+    """The utterance's (N,) samples and their rate, as they sound when its features become the output."""
+    if utterance.sound is None:
+        raise DataError(f"Utterance {utterance.id} has features but no audio. Supply the recordings.")
+    samples, rate = utterance.sound.data.read()
+    hop, first = voicing.filterbank.shift * rate, utterance.sound.first
+    samples = samples[round(first * hop) : round((first + len(output) + 2) * hop)]  # the last frame's window too
+    if output is utterance.features:
+        return samples, rate
+    return voicing.filtered(samples, rate, voicing.log_gains_of(pipeline, utterance, output)), rate
+
+
+def hear(
+    listener: Listener, pipeline: Pipeline, utterances: list[Utterance], outputs: Mapping[str, Array]
+) -> dict[str, str]:
+    """The words of each utterance that has an output, by id."""
+    if listener.voicing is None:
+        return listener.transcribe(outputs)
+    wanted = (each for each in utterances if each.id in outputs)
+    return listener.transcribe(
+        {each.id: sound_of(listener.voicing, pipeline, each, outputs[each.id]) for each in wanted}
+    )
+
+
+def hear_as_they_are(listener: Listener, utterances: list[Utterance]) -> dict[str, str]:
+    return hear(listener, Pipeline(), utterances, {each.id: each.features for each in utterances})
