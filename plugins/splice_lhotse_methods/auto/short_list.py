@@ -13,6 +13,9 @@ from .situation import Situation
 SAMPLE_FRAMES = 900_000
 #: `neural` rarely wins with a neural recogniser, so there it gets this many updates at the most.
 BRIEF_UPDATES = 1200
+PRETRAINED = "gain(minutes=0)"
+#: The strengths at which a gain network is tried, the likeliest first.
+STRENGTHS = (0.7, 0.85, 0.55, 1)
 
 
 class Method(NamedTuple):
@@ -24,16 +27,18 @@ class Method(NamedTuple):
 
 def short_list(situation: Situation) -> list[Method]:
     """The likeliest winner comes first. `gain` learns to leave clean speech alone, and the rest need `gate`."""
+    pretrained = [Method("pretrained", f"blend({PRETRAINED})", STRENGTHS)] * situation.suits_pretrained
     if not situation.clean_frames:
-        methods = [Method("mean shift", "cmn(level=noisy)")]
+        methods = [*pretrained, Method("mean shift", situation.mean_shift("noisy"))]
         if situation.labelled and situation.suggests_hmm:
             inner = f"splice(components={situation.components()}, transform=bias)"
-            methods.insert(0, Method("P-SPLICE", f"cmn(level=noisy) | p-splice({inner})"))
+            methods.insert(0, Method("P-SPLICE", f"{situation.mean_shift('noisy')} | p-splice({inner})"))
         return methods
-    methods = _networks(situation) if situation.suits_networks(judged=True) else []
-    if not methods:
-        log.info("The networks are left out, since there are %s to fit on.", situation.describe_data())
-    return [*methods, _splice(situation), Method("mean shift", "gate(cmn(level=clean))")]
+    networks = _networks(situation) if situation.suits_networks(judged=True) else []
+    if not networks:
+        log.info("No network is trained, since there are %s.", situation.describe_data())
+    mean_shift = Method("mean shift", situation.gated(situation.mean_shift("clean")))
+    return [*networks[:1], *pretrained, *networks[1:], _splice(situation), mean_shift]
 
 
 def _networks(situation: Situation) -> list[Method]:
@@ -43,9 +48,9 @@ def _networks(situation: Situation) -> list[Method]:
         neural = Method("neural", f"gate(neural({pairs}))")
     else:
         updates = min(BRIEF_UPDATES, situation.clean_frames // 100)
-        gain = Method("gain", f"blend(gain({pairs}, minutes=6.5))", (0.65, 0.8, 0.5, 1))
+        gain = Method("gain", f"blend(gain({pairs}, minutes={3 if situation.suits_pretrained else 6.5}))", STRENGTHS)
         neural = Method("neural", f"gate(blend(neural({pairs}, updates={updates})))", (0.5, 1))
-    return [gain, neural] if situation.layout else [neural]
+    return [gain] * bool(situation.layout) + [neural] * (not situation.streaming)
 
 
 def _splice(situation: Situation) -> Method:
@@ -54,8 +59,8 @@ def _splice(situation: Situation) -> Method:
     if not situation.paired:
         mapping = f"nonstereo-splice(components={components})"
     if situation.suggests_hmm:
-        return Method("SPLICE", f"gate(cmn(level=clean) | smooth({mapping}))")
-    return Method("SPLICE", f"gate(blend(smooth({mapping})))", (0.5, 1))
+        return Method("SPLICE", situation.gated(f"{situation.mean_shift('clean')} | {situation.smoothed(mapping)}"))
+    return Method("SPLICE", situation.gated(f"blend({situation.smoothed(mapping)})"), (0.5, 1))
 
 
 def fit_candidates(methods: list[Method], corpus: Corpus) -> dict[str, Pipeline]:
@@ -75,7 +80,9 @@ def fit_candidates(methods: list[Method], corpus: Corpus) -> dict[str, Pipeline]
             if not method.strengths:
                 candidates[method.name] = pipeline
     # A distant microphone brings a new channel and noise at once. The two cures need no fitting together.
-    if (gain := next((name for name in candidates if name.startswith("gain, ")), None)) and "mean shift" in candidates:
+    if (
+        gain := next((name for name in candidates if name.startswith(("gain, ", "pretrained, "))), None)
+    ) and "mean shift" in candidates:
         candidates[f"mean shift, then {gain}"] = Pipeline([*candidates["mean shift"].stages, *candidates[gain].stages])
     return candidates
 

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
-from splice_lhotse.plugin import Corpus, Layout, Need, find_layout, warn
+from splice_lhotse.plugin import Corpus, Filterbank, Layout, Need, find_layout, warn
 
 from ..common.transcripts import word_counts
+from ..networks.gain.pretrained import misfit
 
 #: Four minutes. With less, a small SPLICE does as well as a network, or better.
 NETWORK_FRAMES = 24_000
@@ -27,6 +28,10 @@ class Situation:
     #: Whether there are alignments, or transcripts from which an HMM can be trained.
     labelled: bool
     quick: bool
+    #: Whether the model must be able to stream.
+    streaming: bool = False
+    #: Whether there is a teacher, which only `gain` can learn from.
+    taught: bool = False
 
     @classmethod
     def of(cls, corpus: Corpus, quick: bool) -> "Situation":
@@ -38,6 +43,8 @@ class Situation:
             clean_frames=corpus.clean_side().frames if Need.CLEAN in corpus.available else 0,
             labelled=Need.CLEAN not in corpus.available and _can_align(corpus),
             quick=quick,
+            streaming=corpus.lookahead is not None,
+            taught=corpus.teacher is not None,
         )
 
     @property
@@ -47,9 +54,23 @@ class Situation:
             return self.dim <= MOST_CEPSTRA or self.dim == WITH_DELTAS
         return bool(self.layout.bands) and self.dim <= MOST_CEPSTRA
 
+    @property
+    def suits_pretrained(self) -> bool:
+        return not self.quick and not self.suggests_hmm and misfit(self.layout, Filterbank()) is None
+
+    def mean_shift(self, level: str) -> str:
+        return f"cmn(level={level}{', window=600' * self.streaming})"
+
+    def smoothed(self, mapping: str) -> str:
+        return f"smooth({mapping}{', causal=true' * self.streaming})"
+
+    def gated(self, pipeline: str) -> str:
+        """A gate needs the whole utterance, so a stream goes without."""
+        return pipeline if self.streaming else f"gate({pipeline})"
+
     def suits_networks(self, judged: bool = False) -> bool:
         """Without pairs a network learns from remixing alone, which needs the layout."""
-        enough = self.clean_frames >= (JUDGED_NETWORK_FRAMES if judged else NETWORK_FRAMES)
+        enough = self.clean_frames >= (JUDGED_NETWORK_FRAMES if judged or self.taught else NETWORK_FRAMES)
         return enough and not self.quick and (self.paired or self.layout is not None)
 
     def components(self, most: int = 256) -> int:

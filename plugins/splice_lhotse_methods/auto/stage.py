@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from splice_lhotse.plugin import Corpus, Pipeline, Wrapper, log, option, warn
 
-from .short_list import fit_candidates, short_list
+from .short_list import PRETRAINED, fit_candidates, short_list
 from .situation import Situation
 
 CHECK = "Check the result with `evaluate --recogniser`, or let `fit --recogniser` choose the whole pipeline."
@@ -40,24 +40,37 @@ class Auto(Wrapper):
 
 def _bold(situation: Situation) -> str:
     """For a recogniser that was trained on clean speech, and gains from every step towards it."""
-    if situation.suits_networks():
-        return "neural" if situation.paired else "neural(pairs=false)"
+    pairs, smoothed = "" if situation.paired else "pairs=false", situation.smoothed
+    if situation.suits_networks() and not (situation.streaming or situation.taught):
+        return f"neural({pairs})" if pairs else "neural"
+    if situation.suits_networks() and situation.layout:
+        return f"gain(loss=cepstral, {pairs or 'remix=0.1'})"
     if situation.paired:
-        return f"cmn(level=clean) | smooth(splice(components={situation.components()}, prior=100))"
+        return (
+            f"{situation.mean_shift('clean')} | {smoothed(f'splice(components={situation.components()}, prior=100)')}"
+        )
     if situation.clean_frames:
-        return f"cmn(level=clean) | smooth(nonstereo-splice(components={situation.components(128)}))"
+        return (
+            f"{situation.mean_shift('clean')} | {smoothed(f'nonstereo-splice(components={situation.components(128)})')}"
+        )
     if situation.labelled:
-        return f"cmn(level=noisy) | p-splice(splice(components={situation.components()}, transform=bias))"
+        return (
+            f"{situation.mean_shift('noisy')} | p-splice(splice(components={situation.components()}, transform=bias))"
+        )
     warn("Noisy speech alone can only even out the channel. Any clean speech (--clean) would help far more.")
-    return "cmn(level=noisy)"
+    return situation.mean_shift("noisy")
 
 
 def _gentle(situation: Situation) -> str:
     """For a recogniser that was trained in noise, and is misled by confident guesses. Empty if nothing is safe."""
     if situation.suits_networks() and situation.layout:
-        return f"blend({'gain' if situation.paired else 'gain(pairs=false)'}, strength=0.6)"
+        options = ["pairs=false"] * (not situation.paired) + ["minutes=4"] * situation.suits_pretrained
+        return f"blend(gain({', '.join(options)}), strength=0.65)" if options else "blend(gain, strength=0.6)"
+    if situation.suits_pretrained:
+        return f"blend({PRETRAINED}, strength=0.65)"
     if situation.paired:
-        return f"gate(blend(smooth(splice(components={situation.components(64)}, prior=100)), strength=0.3))"
+        mapping = situation.smoothed(f"splice(components={situation.components(64)}, prior=100)")
+        return situation.gated(f"blend({mapping}, strength=0.3)")
     warn(
         "On this data no method is known to be safe for a neural recogniser, so the model changes nothing. "
         "Supply clean and noisy pairs, or pass --recogniser or --pipeline."
