@@ -10,8 +10,8 @@ import numpy as np
 
 from ..core.corpus import Corpus, Shard
 from ..core.job import Job
-from ..core.model import Model, as_model, run, scale_problem
-from ..core.pipeline import Pipeline
+from ..core.pipeline import Pipeline, run
+from ..core.scale import scale_problem
 from ..core.source import ReadOptions
 from ..core.utterance import Need, Utterance
 from ..errors import DataError, some, warn
@@ -22,14 +22,17 @@ from ..inputs.levels import check_levels
 from ..inputs.matching import Pairing
 from ..inputs.opening import open_input
 from ..inputs.sources import open_source
+from ..inputs.suiting import suited
 from ..judging.decoding import Listener
-from ..judging.features import check_features, named_frontend
-from ..judging.recognisers import OwnHMM, RecogniserLike, open_recogniser
+from ..judging.features import named_frontend, ready_for
+from ..judging.hearing import hear
+from ..judging.recognisers import OwnHMM, RecogniserLike, Takes, open_recogniser
 from ..judging.words import TextNormaliser, word_errors
 from ..kaldi.tables import Table
-from ..numerics import Array
+from ..models.model import Model, as_model, is_portable
+from .example import example_of
 from .report import Report
-from .scores import Score, snr_of
+from .scores import Score
 from .small_recogniser import PENALTY, train_for_each, transcribed
 
 
@@ -39,6 +42,7 @@ def evaluate(
     *,
     clean: Any = None,
     recogniser: RecogniserLike | None = None,
+    recogniser_takes: Takes | None = None,
     normaliser: TextNormaliser | None = None,
     timeout: float | None = None,
     train: Any = None,
@@ -66,6 +70,8 @@ def evaluate(
         test: Any source of noisy speech. Its environments are the conditions.
         clean: The test set's clean side, for distances.
         recogniser: Text such as "transducer:DIR", a saved HMM, or a function from (T, D) features to words.
+        recogniser_takes: With "audio", the recogniser hears resynthesised audio. A function is then called with
+            (N,) samples and their rate, and a command reads a wav.scp.
         normaliser: Turns a transcript or a hypothesis into the text that is scored. By default, case and
             punctuation are removed.
         timeout: The longest wait for the recogniser's next utterance, in seconds.
@@ -85,15 +91,17 @@ def evaluate(
         raise DataError("Pass the systems as a dict, such as {'none': None, 'mine': model}.")
     models = {name: None if model is None else as_model(model) for name, model in systems.items()}
     fitted = [model for model in models.values() if model]
-    if not models or len({model.dim for model in fitted}) > 1:
+    if not models or len({model.dim for model in fitted if not is_portable(model)}) > 1:
         raise DataError("Give at least one system, and only models of one dimension.")
     if recogniser is not None and train is not None:
         raise DataError("Give either --recogniser or --train, not both.")
-    frozen = None if recogniser is None else Listener(open_recogniser(recogniser), normaliser, timeout)
-    pipelines = {name: model.pipeline if model else Pipeline() for name, model in models.items()}
+    frozen = (
+        None if recogniser is None else Listener(open_recogniser(recogniser, recogniser_takes), normaliser, timeout)
+    )
     judge, decoding = frozen.recogniser if frozen else None, frozen is not None or train is not None
-    options = ReadOptions.of(named_frontend(frontend, judge), channel, allow_commands, skip_bad)
-    required = {need for each in pipelines.values() for need in each.needs() & {Need.NOISE}}
+    audible = bool(judge and judge.takes == "audio")
+    options = ReadOptions.of(named_frontend(frontend, judge), channel, allow_commands, skip_bad, audible)
+    required = {need for each in fitted for need in each.pipeline.needs() & {Need.NOISE}}
     with Job(jobs) as job:
         speech = open_input(
             job,
@@ -105,7 +113,11 @@ def evaluate(
             pairing=Pairing(pair_map, pair_pattern, align=align),
             noise=noise,
             from_tracks=frozenset({Need.PAIRS} | required),
+            keep_sound=True,
         )
+        models = {name: model and suited(model, speech, judge) for name, model in models.items()}
+        fitted = [model for model in models.values() if model]
+        pipelines = {name: model.pipeline if model else Pipeline() for name, model in models.items()}
         if decoding and Need.TEXT not in speech.offers():
             raise DataError(f"{speech.name} has no transcripts. Pass --text.")
         if not decoding and Need.PAIRS not in speech.offers():
@@ -115,9 +127,7 @@ def evaluate(
         required |= {Need.TEXT} if decoding else set()
         corpus, tally = load_corpus(speech, fitted[0].dim if fitted else None, required, keep_whole=decoding)
         check_levels(corpus)
-        listeners = dict.fromkeys(pipelines, frozen)
-        if frozen:
-            check_features(frozen.recogniser, corpus)
+        listeners = dict.fromkeys(pipelines, frozen and ready_for(frozen, corpus))
         if train is not None:
             lessons = speech.beside(open_source(train, options, "the training speech", text=train_text))
             settings = {"lexicon": read_lexicon(lexicon) if lexicon else None, "cepstra": cepstra, "penalty": penalty}
@@ -129,7 +139,8 @@ def evaluate(
             pipelines[name] = pipeline.adapt(corpus)
             scores += _scores(name, pipelines[name], listeners[name], corpus)
         baseline = next((name for name, model in models.items() if model is None), None)
-        return Report(scores, _example(corpus, scores, pipelines), len(tally.skipped), baseline)
+        example, sounds = example_of(corpus, scores, pipelines)
+        return Report(scores, example, len(tally.skipped), baseline, sounds)
 
 
 def _warn_of_mismatch(corpus: Corpus, models: list[Model], listener: Listener | None) -> None:
@@ -168,7 +179,7 @@ def _measure(name: str, pipeline: Pipeline, listener: Listener | None, utterance
     """Each utterance's hypothesis and distance. This part runs on the workers."""
     # No stage gets to see the answers.
     outputs = {each.id: run(pipeline, each.replace(clean=None, text=None)) for each in utterances}
-    heard = listener.transcribe(outputs) if listener else {}
+    heard = hear(listener, pipeline, utterances, outputs) if listener else {}
     scores = []
     for each in utterances:
         score = Score(name, each.id, each.environment or "", each.text, heard.get(each.id))
@@ -193,17 +204,3 @@ def _counted(score: Score, listener: Listener | None, labels: set[str]) -> Score
     return dataclasses.replace(
         score, words=len(said), substitutions=substitutions, deletions=deletions, insertions=insertions
     )
-
-
-def _example(corpus: Corpus, scores: list[Score], pipelines: dict[str, Pipeline]) -> tuple[str, dict[str, Array]]:
-    """An utterance of a few words near 5 dB, where there is both damage and something to recover."""
-    id = min(
-        scores, key=lambda each: (abs(40 if (snr := snr_of(each.condition)) is None else snr - 5), abs(each.words - 4))
-    ).id
-    utterance = next(each for each in corpus if each.id == id)
-    panels = {} if utterance.clean is None else {"clean": np.array(utterance.clean)}
-    panels["noisy"] = np.array(utterance.features)
-    for name, pipeline in pipelines.items():
-        if pipeline.stages:
-            panels[f"compensated: {name}"] = run(pipeline, utterance.replace(clean=None, text=None))
-    return id, panels

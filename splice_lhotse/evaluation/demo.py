@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..core.progress import log
+from ..errors import OutputError
 from ..files.atomic import atomic_directory
 from ..files.paths import PathLike
 from ..files.temporary import scratch_directory
@@ -31,11 +32,17 @@ def run_demo(out: PathLike | None = None) -> str:
             write_noises(staging / "noise/train", rng)
             write_noises(staging / "noise/test", rng)
         report = _run(folder.absolute())
-    before, after = (report.total(name).wer for name in report.systems)
+    before, pretrained, after = (report.total(name).wer for name in report.systems)
+    page = (
+        f"\nListen to the difference in {folder / 'report/report.html'}."
+        if out and _wrote_report(report, folder)
+        else ""
+    )
     return (
-        f"{report}\n\nWord error rate: {before:.1f}% before, {after:.1f}% after, with the same recogniser.\n"
+        f"{report}\n\nWord error rate: {before:.1f}% before, {after:.1f}% after, with the same recogniser. "
+        f"With no fitting at all, the pretrained model gives {pretrained:.1f}%.\n"
         "The speech and the noise are synthetic, and the test voices are new to the model. "
-        "Real recordings are harder."
+        f"Real recordings are harder.{page}"
     )
 
 
@@ -43,21 +50,29 @@ def _run(folder: Path) -> Report:
     log.info("1/5 Mixing synthetic digits with generated noise.")
     train = mix(folder / "speech/train", folder / "noise/train", folder / "train", snr=(20, 10, 5))
     test = mix(
-        folder / "speech/test", folder / "noise/test", folder / "test", snr=(20, 10, 5), every_condition=True, seed=1
+        folder / "speech/test", folder / "noise/test", folder / "test", snr=(10, 5), every_condition=True, seed=1
     )
-    log.info("2/5 Training a recogniser on the clean speech. It stays frozen.")
+    log.info("2/5 Training a small recogniser on the clean speech. It stands in for yours, and stays frozen.")
     recogniser = train_recogniser(train.clean, gaussians=2)
     recogniser.save(folder / "recogniser.safetensors")
-    log.info("3/5 Fitting the front end.")
-    model = fit(
-        f"{DEFAULT_PIPELINE}(quick=true)", noisy=train.noisy, clean=train.clean, output=folder / "model.safetensors"
-    )
-    log.info("4/5 Writing the compensated test set as a Kaldi archive.")
+    log.info("3/5 Cleaning the test audio with the pretrained model, which needs no fitting.")
+    apply("builtin:speech", test.noisy, f"wav:{folder}/cleaned")
+    log.info("4/5 Fitting front ends for this noise, and letting the recogniser choose one.")
+    quick, path = f"{DEFAULT_PIPELINE}(quick=true)", folder / "model.safetensors"
+    model = fit(quick, noisy=train.noisy, clean=train.clean, recogniser=recogniser, output=path)
+    log.info("5/5 Writing its features as a Kaldi archive, and decoding the test set in all three ways.")
     log.info("%s", apply(model, test.noisy, f"ark,scp:{folder}/enhanced.ark,{folder}/enhanced.scp"))
-    log.info("5/5 Decoding the noisy speech, and that archive.")
-    text = {cut.id: cut.supervisions[0].text for cut in test.noisy}
-    conditions = {cut.id: cut.environment for cut in test.noisy}
-    before = evaluate({"before": None}, test.noisy, recogniser=recogniser)
-    after = evaluate({"after": None}, folder / "enhanced.scp", recogniser=recogniser, text=text, utt2env=conditions)
-    log.info("Done %d utterances, skipped 0.", len(text))
-    return Report(before.scores + after.scores, baseline="before")
+    report = evaluate({"before": None, "after": model}, test.noisy, recogniser=recogniser)
+    cleaned = evaluate({"pretrained": None}, folder / "cleaned", recogniser=recogniser)
+    order = ["before", "pretrained", "after"]
+    report.scores = sorted(report.scores + cleaned.scores, key=lambda score: order.index(score.system))
+    return report
+
+
+def _wrote_report(report: Report, folder: Path) -> bool:
+    try:
+        report.write(folder / "report")
+    except OutputError as error:
+        log.info("%s", error)
+        return False
+    return True

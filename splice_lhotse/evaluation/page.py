@@ -4,6 +4,7 @@ import base64
 import csv
 import dataclasses
 import importlib.util
+import io
 import json
 import math
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 from ..errors import OutputError
 from ..files.atomic import atomic_directory, check_replaceable
 from ..files.paths import PathLike
+from ..numerics import Array
 from .scores import NO_PROOF, VERDICTS, Results, verdicts
 
 MOST_MISTAKES = 30
@@ -60,9 +62,21 @@ def _page(report: Results) -> str:
         report=report,
         curve=curve and base64.b64encode(curve).decode(),
         features=features and base64.b64encode(features).decode(),
+        sounds=_playable(report.sounds),
         example=[each for each in report.scores if report.example and each.id == report.example[0]],
         mistakes=sorted(last, key=lambda each: -each.errors)[:MOST_MISTAKES],
     )
+
+
+def _playable(sounds: dict[str, tuple[Array, int]]) -> dict[str, str]:
+    """Each as a WAV file in base 64. All are scaled alike, so that their levels can be compared and none clips."""
+    import soundfile
+
+    peak, files = max((float(abs(samples).max(initial=0)) for samples, _ in sounds.values()), default=0), {}
+    for title, (samples, rate) in sounds.items():
+        soundfile.write(file := io.BytesIO(), 0.9 * samples / max(peak, 1e-4), rate, "PCM_16", format="WAV")
+        files[title] = base64.b64encode(file.getvalue()).decode()
+    return files
 
 
 def _write_csv(path: Path, rows: list[dict[str, Any]]) -> None:

@@ -77,6 +77,8 @@ class Results:
     skipped: int = 0
     #: The system without a front end, against which the others get a verdict.
     baseline: str | None = None
+    #: The example's samples and their rate, under the same titles, if the test set is audio.
+    sounds: dict[str, tuple[Array, int]] = dataclasses.field(default_factory=dict, repr=False)
 
     @property
     def systems(self) -> list[str]:
