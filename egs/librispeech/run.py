@@ -9,7 +9,8 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 import splice_lhotse as sl
 from egs.common.table import markdown
 from egs.librispeech.local.corpus import SITES, Corpus
-from egs.librispeech.local.experiment import Experiment, Fit
+from egs.librispeech.local.experiment import BUILTIN, Experiment, Fit
+from egs.librispeech.local.peers import peers_table, sherpa_table
 from splice_lhotse_recognisers import PocketSphinx, Transducer, Whisper
 
 #: For each stage, its title, and each fit with the sets that it is scored on.
@@ -23,12 +24,23 @@ STAGES: dict[int, tuple[str, dict[Fit, tuple[str, ...]]]] = {
             Fit("Zipformer", "C"): ("clean", "C"),
             Fit("Whisper", "A"): ("clean", "A", "B"),
             Fit("PocketSphinx", "A"): ("clean", "A"),
+            Fit("Zipformer", "A", flags=("--streaming",)): ("clean", "A"),
         },
     ),
     3: ("unjudged", {Fit(name, "A", "stored"): ("clean", "A", "B") for name in ("Zipformer", "Whisper")}),
     4: ("harm", {Fit(name, "A", "stored", "neural"): ("clean", "A") for name in ("Zipformer", "Whisper")}),
+    5: (
+        "pretrained",
+        {
+            Fit("Zipformer", "nothing", "pretrained", BUILTIN): ("clean", "A", "B", "R", "S", "C"),
+            Fit("Whisper", "nothing", "pretrained", BUILTIN): ("clean", "A", "B", "R"),
+            Fit("PocketSphinx", "nothing", "pretrained", BUILTIN): ("clean", "A"),
+        },
+    ),
 }
+PEERS_STAGE = 6
 HEADINGS = ("recogniser", "fitted for", "scored on", "none", "with it", "ratio", "change", "95% interval", "verdict")
+COSTS = ("front end", "minutes", "peak MB")
 
 
 def tables(experiment: Experiment, fits: dict[Fit, tuple[str, ...]]) -> str:
@@ -38,18 +50,20 @@ def tables(experiment: Experiment, fits: dict[Fit, tuple[str, ...]]) -> str:
         for site in sites:
             report = experiment.report(fit, site)
             before, after = (report.total(name).wer or 0 for name in report.systems)
-            comparison = report.compare("fitted")
+            comparison = report.compare(report.systems[1])
             assert comparison
             rates = [f"{before:.1f}", f"{after:.1f}", f"{after / before:.2f}"]
-            scores.append([fit.recogniser, fit.site, site, *rates, *comparison.cells()])
+            scores.append([fit.recogniser, fit.title, site, *rates, *comparison.cells()])
             print(*scores[-1], sep="  ", flush=True)
+        if fit.way == "pretrained":
+            continue
         cost = experiment.fit(fit)
         model = sl.load(cost["path"])
         chosen = model.training.get("choice", {}).get("chosen") or str(model.pipeline)
         costs.append(
-            [fit.recogniser, fit.site, f"`{chosen}`", f"{cost['seconds'] / 60:.1f}", f"{cost['megabytes']:.0f}"]
+            [fit.recogniser, fit.title, f"`{chosen}`", f"{cost['seconds'] / 60:.1f}", f"{cost['megabytes']:.0f}"]
         )
-    return markdown(HEADINGS, scores) + "\n" + markdown([*HEADINGS[:2], "front end", "minutes", "peak MB"], costs)
+    return markdown(HEADINGS, scores) + bool(costs) * f"\n{markdown([*HEADINGS[:2], *COSTS], costs)}"
 
 
 def main() -> None:
@@ -60,9 +74,15 @@ def main() -> None:
     parser.add_argument("--rooms", type=Path, required=True, help="holds train/ and test/, with 16 kHz FLAC responses")
     parser.add_argument("--zipformer", required=True, help="the folder of the icefall export")
     parser.add_argument("--whisper", help="a CTranslate2 folder; by default, the tiny.en that requirements.txt brings")
+    parser.add_argument("--gtcrn", type=Path, help="a clone of github.com/Xiaobin-Rong/gtcrn, for stage 6")
     parser.add_argument("--exp", type=Path, default=Path("exp/librispeech"))
-    parser.add_argument("--stage", type=int, default=1, help="1 corpus, 2 with --recogniser, 3 without, 4 `neural`")
-    parser.add_argument("--stop-stage", type=int, default=4)
+    parser.add_argument(
+        "--stage",
+        type=int,
+        default=1,
+        help="1 corpus, 2 with --recogniser, 3 without, 4 `neural`, 5 pretrained, 6 peers",
+    )
+    parser.add_argument("--stop-stage", type=int, default=PEERS_STAGE)
     parser.add_argument("--only", default="", help="only the fits whose name, such as 'Zipformer A', holds this text")
     parser.add_argument("--validation", action="store_true", help="score on the split for choosing options")
     parser.add_argument("--jobs", type=int, default=1, help="for mixing and scoring; a fit has its default flags")
@@ -85,11 +105,15 @@ def main() -> None:
     }
     experiment = Experiment(corpus, recognisers, exp, part, args.jobs)
     for stage, (title, fits) in STAGES.items():
-        chosen = {fit: sites for fit, sites in fits.items() if args.only in f"{fit.recogniser} {fit.site}"}
+        chosen = {fit: sites for fit, sites in fits.items() if args.only in f"{fit.recogniser} {fit.title}"}
         if args.stage <= stage <= args.stop_stage and chosen:
             path, text = exp / f"{title}-{part}.md", tables(experiment, chosen)
             path.write_text(text, "utf-8")
             print(f"\n{path}\n\n{text}")
+    if args.stage <= PEERS_STAGE <= args.stop_stage and args.gtcrn:
+        text = f"{peers_table(experiment, args.gtcrn)}\n{sherpa_table(experiment, Path(args.zipformer))}"
+        (exp / f"peers-{part}.md").write_text(text, "utf-8")
+        print(f"\n{text}")
 
 
 if __name__ == "__main__":

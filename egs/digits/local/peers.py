@@ -18,10 +18,9 @@ import soundfile
 from lhotse import CutSet
 from loky import ProcessPoolExecutor
 from numpy.typing import NDArray
-from pyrnnoise import rnnoise
-from scipy.signal import resample_poly
 
 import splice_lhotse as sl
+from egs.common import denoisers
 from egs.common.experiment import SETS, Experiment, name_for, remembered, rows_of
 from egs.common.systems import BASELINE, DEFAULT, System
 from egs.common.table import HEADINGS, cells, markdown
@@ -29,7 +28,6 @@ from egs.common.table import HEADINGS, cells, markdown
 from .corpus import RATE
 
 SCORED_SHARE, TUNING_UTTERANCES = 0.25, 200
-RNNOISE_DELAY = 2 * rnnoise.FRAME_SIZE
 
 
 def with_noisereduce(samples: NDArray, leading: bool = False, **settings: Any) -> NDArray:
@@ -41,13 +39,7 @@ def with_noisereduce(samples: NDArray, leading: bool = False, **settings: Any) -
 
 @functools.lru_cache(TUNING_UTTERANCES)
 def _rnnoise(data: bytes, gain: float) -> NDArray:
-    samples = np.frombuffer(data, np.float32)
-    factor, size, state = rnnoise.SAMPLE_RATE // RATE, rnnoise.FRAME_SIZE, rnnoise.create()
-    wide = resample_poly(samples, factor, 1) * gain * 32767
-    frames = np.pad(wide, (0, RNNOISE_DELAY + -len(wide) % size)).clip(-32768, 32767).astype(np.int16)
-    denoised = np.concatenate([rnnoise.process_mono_frame(state, frame)[0] for frame in frames.reshape(-1, size)])
-    rnnoise.destroy(state)
-    return resample_poly(denoised[RNNOISE_DELAY:] / (gain * 32767), 1, factor)[: len(samples)]
+    return denoisers.with_rnnoise(np.frombuffer(data, np.float32), RATE, gain)
 
 
 def with_rnnoise(samples: NDArray, gain: float, dry: float) -> NDArray:

@@ -100,8 +100,7 @@ class Corpus:
         for name in UNSEEN_IN_VALIDATION if unseen and part != "test" else site.noises:
             noise = self._noise(name)
             if not unseen:
-                boundary = int(TRAINING_SHARE * len(noise))
-                noise = noise[boundary:] if part == "test" else noise[:boundary]
+                noise = noise[len(training_part(noise)) :] if part == "test" else training_part(noise)
             soundfile.write(out / f"{name}.wav", noise, RATE, "FLOAT")
 
     def _noise(self, name: str) -> NDArray:
@@ -110,9 +109,18 @@ class Corpus:
         path = next((path for folder in self.noise_folders for path in folder.rglob(f"{name}.*")), None)
         if path is None:
             raise SystemExit(f"No recording called {name} is in {', '.join(map(str, self.noise_folders))}.")
-        samples, rate = soundfile.read(path, always_2d=True)
-        noise = signal.resample_poly(samples[:, 0], RATE, rate)[2 * RATE : -2 * RATE][: 180 * RATE]
-        return signal.sosfilt(signal.butter(4, 150, "highpass", fs=RATE, output="sos"), noise)
+        return read_noise(path)
+
+
+def read_noise(path: Path) -> NDArray:
+    """At most three minutes of the first channel, without the fades at its ends and without rumble."""
+    samples, rate = soundfile.read(path, always_2d=True)
+    noise = signal.resample_poly(samples[:, 0], RATE, rate)[2 * RATE : -2 * RATE][: 180 * RATE]
+    return signal.sosfilt(signal.butter(4, 150, "highpass", fs=RATE, output="sos"), noise)
+
+
+def training_part(noise: NDArray) -> NDArray:
+    return noise[: int(TRAINING_SHARE * len(noise))]
 
 
 def _read_librispeech(folders: Sequence[Path]) -> list[Cut]:

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -19,6 +20,9 @@ from splice_lhotse.plugin import Recogniser
 
 from .corpus import Corpus
 
+BUILTIN = "builtin:speech"
+NORMALISER = EnglishTextNormalizer()
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -28,8 +32,14 @@ class Fit:
     recogniser: str
     site: str
     #: judged: from audio, with --recogniser. stored: from the recogniser's features, and it is not named.
-    way: Literal["judged", "stored"] = "judged"
+    #: pretrained: nothing is fitted, and `pipeline` names a built-in model.
+    way: Literal["judged", "stored", "pretrained"] = "judged"
     pipeline: str = "auto"
+    flags: tuple[str, ...] = ()
+
+    @property
+    def title(self) -> str:
+        return " ".join([self.site, *self.flags])
 
 
 @dataclass
@@ -47,7 +57,7 @@ class Experiment:
 
         def run() -> dict[str, float]:
             sides = {"noisy": self.corpus.noisy("train", fit.site), "clean": self.corpus.clean("train")}
-            flags = [f"--pipeline={fit.pipeline}"]
+            flags = [f"--pipeline={fit.pipeline}", *fit.flags]
             if fit.way == "judged":
                 flags.append(f"--recogniser={self.recognisers[fit.recogniser]}")
             else:
@@ -65,26 +75,43 @@ class Experiment:
             sl.apply(None, cuts, folder, frontend=self.recognisers[recogniser].frontend(), jobs=self.jobs)
         return folder
 
-    def report(self, fit: Fit, site: str) -> Report:
-        """The fit's errors at a site, or on "clean" speech, beside those of no front end."""
-        scores = self._scores(fit.recogniser, site, None) + self._scores(fit.recogniser, site, self.fit(fit)["path"])
-        return Report(scores, baseline="none")
+    def manifest(self, site: str, part: str | None = None) -> Path:
+        """The speech at a site, or the "clean" speech."""
+        return self.corpus.clean(part or self.part) if site == "clean" else self.corpus.noisy(part or self.part, site)
 
-    def _scores(self, recogniser: str, site: str, model: Path | None) -> list[Score]:
+    def report(self, fit: Fit, site: str) -> Report:
+        """The fit's errors at a site, beside those of no front end."""
+        model = fit.pipeline if fit.way == "pretrained" else self.fit(fit)["path"]
+        ours = self.scores(fit.recogniser, site, name_for(*dataclasses.astuple(fit)), model=model)
+        return Report(self.scores(fit.recogniser, site, "none") + ours, baseline="none")
+
+    def scores(
+        self,
+        recogniser: str,
+        site: str,
+        name: str,
+        cuts: Callable[[], CutSet] | None = None,
+        model: str | Path | None = None,
+        part: str | None = None,
+    ) -> list[Score]:
+        """The scores under that name: of the site's speech or of other cuts, behind a model or behind nothing."""
+
         def decode() -> list[dict[str, Any]]:
-            manifest = self.corpus.clean(self.part) if site == "clean" else self.corpus.noisy(self.part, site)
-            cuts = list(CutSet.from_file(manifest))
+            speech = list(cuts() if cuts else CutSet.from_file(self.manifest(site, part)))
+            is_sphinx = recogniser == "PocketSphinx"
+            audible = is_sphinx and model == BUILTIN  # 13 cepstra are too few for it
             report = sl.evaluate(
-                {"fitted" if model else "none": model},
-                CutSet.from_cuts(cuts[::3] if recogniser == "PocketSphinx" else cuts),  # it is slow
+                {name: model},
+                CutSet.from_cuts(speech[::3] if is_sphinx else speech),  # it is slow
                 recogniser=self.recognisers[recogniser],
-                frontend="recogniser",
-                normaliser=EnglishTextNormalizer(),
+                recogniser_takes="audio" if audible else "features",
+                frontend=None if audible else "recogniser",
+                normaliser=NORMALISER,
                 jobs=self.jobs,
             )
             return [dataclasses.asdict(each) for each in report.scores]
 
-        path = self.out / "scores" / self.part / recogniser / site / f"{model.stem if model else 'none'}.json"
+        path = self.out / "scores" / (part or self.part) / recogniser / site / f"{name}.json"
         return [_capped(Score(**each)) for each in remembered(path, decode)]
 
 

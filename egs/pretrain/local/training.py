@@ -1,0 +1,82 @@
+"""Trains a student on fresh mixtures. It stops and resumes at any checkpoint, with the same result."""
+
+import itertools
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from splice_lhotse_methods.networks.gain.teacher import Teacher
+from splice_lhotse_methods.networks.gain.training import PART, Trainer
+from splice_lhotse_methods.networks.hardware import has_bfloat16
+
+from .batches import Batch, draw_batch
+from .mixtures import Mixer
+from .sounds import Sounds
+from .student import Student
+
+CPU = torch.device("cpu")
+DTYPE = torch.bfloat16 if has_bfloat16(CPU) else torch.float32
+CHECKPOINT_EVERY = 100
+WARM_UP = 30
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """One stretch of training, over which the learning rate rises, holds, and falls to zero."""
+
+    updates: int
+    learning_rate: float
+    batch: int = 16
+    #: How many examples of each batch the teacher hears. It is a multiple of PART.
+    taught: int = 0
+    teacher_weight: float = 0.15
+    #: The share of the updates over which the rate falls.
+    cool_down: float = 0.7
+    seed: int = 0
+
+    def rate(self, step: int) -> float:
+        return self.learning_rate * min(
+            (step + 1) / WARM_UP, (self.updates - step) / (self.cool_down * self.updates), 1
+        )
+
+
+def train(
+    student: Student, lesson: Lesson, sounds: Sounds, encoder: nn.Module, checkpoint: Path
+) -> Iterator[tuple[int, float]]:
+    """Train in place. After each checkpoint, yield the updates and the core-seconds that the lesson has had."""
+    teacher = Teacher(encoder, CPU, DTYPE)
+
+    def loss(number: int, heard: Tensor, *sides: Tensor) -> Tensor:
+        with torch.autocast("cpu", torch.bfloat16, enabled=torch.bfloat16 == DTYPE):
+            gains = student(heard, flush=False)
+        spectral, *taught = student.losses(teacher if number * PART < lesson.taught else None, gains, list(sides))
+        return spectral + sum(lesson.teacher_weight * lesson.batch / lesson.taught * each for each in taught)
+
+    def batches(first: int) -> Iterator[Batch]:
+        for step in itertools.count(first):
+            mixer = Mixer(sounds, np.random.default_rng([lesson.seed, step]))
+            yield draw_batch(mixer, lesson.batch, lesson.taught, student.filterbank)
+
+    trainer, done, seconds = Trainer(student, loss, DTYPE), 0, 0.0
+    if checkpoint.exists():
+        stored = torch.load(checkpoint, weights_only=True)
+        student.load_state_dict(stored["weights"])
+        trainer.restore(stored["trainer"])
+        done, seconds = stored["done"], stored["seconds"]
+        yield done, seconds
+    while done < lesson.updates:
+        start, stop = time.process_time(), min(done + CHECKPOINT_EVERY, lesson.updates)
+        mean_loss = trainer.run(batches(done), map(lesson.rate, range(done, stop)))
+        done, seconds = stop, seconds + time.process_time() - start
+        stored = {"weights": student.state_dict(), "trainer": trainer.state(), "done": done, "seconds": seconds}
+        checkpoint.parent.mkdir(parents=True, exist_ok=True)
+        torch.save(stored, unfinished := checkpoint.with_suffix(".part"))
+        unfinished.replace(checkpoint)
+        spent = f"{done} of {lesson.updates} updates, {seconds / 60:.1f} core-minutes"
+        print(f"{checkpoint.stem}: {spent}, loss {mean_loss:.5f}", flush=True)
+        yield done, seconds
