@@ -161,3 +161,21 @@ def test_pseudo_clean_targets_are_smooth_and_follow_the_speech(toy, tmp_path, la
 def test_alignments_of_another_length_are_refused(toy):
     with pytest.raises(sl.UtteranceError, match=r"speaker0-0000 has \d+ frames and its alignment 5"):
         sl.fit("p-splice", noisy=toy["noisy"], alignments={id: [0] * 5 for id in toy["noisy"]})
+
+
+def test_without_a_lead_in_the_tracker_recovers_from_opening_speech():
+    train, test = drifting(0), drifting(1)
+    text = "nmn(splice(components=2), noise=recursive(lead_in={}))"
+    trackers = {each: sl.fit(text.format(each), **train).pipeline.stages[0].noise for each in ("true", "false")}
+
+    def error(lead_in, cut):
+        errors = []
+        for id, noisy in test["noisy"].items():
+            noise = test["noise"][id]
+            start = np.argmax(noisy[:, 0] - noise[:, 0] > 5) if cut else 0
+            estimate = trackers[lead_in].estimate(Utterance(id, noisy[start:].astype(np.float32)))
+            errors.append(np.square(estimate - noise[start:])[:, 0].mean())
+        return np.mean(errors)
+
+    assert error("false", cut=True) < 0.7 * error("true", cut=True)
+    assert error("false", cut=False) < error("true", cut=False)

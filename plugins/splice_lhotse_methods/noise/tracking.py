@@ -9,7 +9,7 @@ LEADING_FRAMES = 10
 #: In squared nats. Ten frames say little about the noise's variance, and digital silence has none.
 VARIANCE_FLOOR = 0.05
 #: Without a lead-in, the estimate never stays more than this many deviations above a band's mean over an update.
-CEILING = 2.0
+CEILING = 1.0
 
 
 class Tracker(Stream):
