@@ -1,11 +1,13 @@
 from pathlib import Path
 
+import lhotse
 import numpy as np
 import pytest
 import torch
 from torch import nn
 
 import splice_lhotse as sl
+from helpers import cut_of, hiss
 from splice_lhotse.numerics import dct_matrix
 from splice_lhotse.testing import toy_corpus
 from splice_lhotse_recognisers import Whisper
@@ -110,3 +112,14 @@ def test_a_teacher_that_cannot_teach_is_refused(teacher, error, message):
 def test_a_teacher_that_nothing_uses_is_mentioned():
     with pytest.warns(sl.SpliceWarning, match="teacher"):
         sl.fit("splice(components=2)", **SIDES, teacher=Deaf())
+
+
+def test_a_named_teacher_gets_its_own_features_and_no_others(whisper_folder, here):
+    sides = {
+        side: lhotse.CutSet([cut_of(side, level * hiss(4, 16000), 16000).with_id("u")])
+        for side, level in (("noisy", 1), ("clean", 0.5))
+    }
+    options = {**sides, "teacher": f"whisper:{whisper_folder}", "align": False}
+    assert "whisper" in str(sl.fit(TINY.format(1), **options).frontend)
+    with pytest.raises(sl.DataError, match="but these features are"):
+        sl.fit(TINY.format(1), **options, frontend=lhotse.Fbank())

@@ -22,7 +22,7 @@ from ..inputs.opening import Input, open_input
 from ..inputs.sources import open_source
 from ..judging.choice import choose
 from ..judging.decoding import Listener
-from ..judging.features import named_frontend, ready_for
+from ..judging.features import check_features, named_frontend, ready_for
 from ..judging.recognisers import RecogniserLike, Takes, open_recogniser
 from ..judging.teachers import open_teacher
 from ..judging.words import TextNormaliser
@@ -125,8 +125,9 @@ def fit(
     if streaming:
         _check_streams(stages)
     judge = listener.recogniser if listener else None
-    audible, teacher = bool(judge and judge.takes == "audio"), open_teacher(teacher)
-    options = ReadOptions.of(named_frontend(frontend, judge), channel, allow_commands, skip_bad, audible)
+    audible = bool(judge and judge.takes == "audio")
+    teacher, tutor = open_teacher(teacher)
+    options = ReadOptions.of(named_frontend(frontend, judge or tutor), channel, allow_commands, skip_bad, audible)
     needs, pronunciations = stages.needs(), read_lexicon(lexicon) if lexicon else None
     if Need.TEXT_OR_ALIGNMENTS in needs:
         needs.add(Need.TEXT if alignments is None else Need.ALIGNMENTS)
@@ -137,7 +138,7 @@ def fit(
             job,
             open_source(noisy, options, "the noisy side", text=text, speaker=utt2spk, environment=utt2env),
             options,
-            recogniser=judge,
+            recogniser=judge or tutor,
             clean=None if clean is None else open_source(clean, options, "the clean side"),
             pairing=Pairing(pair_map, pair_pattern, _pairs_wanted(needs, judged=bool(judge)), align),
             noise=noise,
@@ -150,6 +151,8 @@ def fit(
         if real and Need.TEXT not in real.offers():
             raise DataError(f"{real.name} has no transcripts. Pass them with --dev-text.")
         corpus, skipped = _load(speech, needs & set(FIELDS), seed)
+        if tutor:
+            check_features(tutor, corpus)
         corpus = corpus.replace(
             lexicon=pronunciations, teacher=teacher, lookahead=STREAMING_LOOKAHEAD if streaming else None
         )
@@ -164,11 +167,7 @@ def fit(
             stages, training["choice"] = choose(stages, corpus, judged, listener, 60 * decode_minutes)
         else:
             training["check"] = _fit_and_check(stages, corpus, holdout)
-        if (
-            teacher is not None
-            and stages.stages
-            and not any(getattr(each, "takes_teacher", False) for each in stages.components())
-        ):
+        if teacher is not None and stages.stages and not _is_taught(stages):
             warn("No stage of the model learns from a teacher, so it made no difference. `gain` does.")
         if streaming:
             _check_streams(stages)  # a stage may choose its method as it fits
@@ -176,6 +175,10 @@ def fit(
     if output:
         model.save(output)
     return model
+
+
+def _is_taught(stages: Pipeline) -> bool:
+    return any(getattr(each, "takes_teacher", False) for each in stages.components())
 
 
 def _check_streams(stages: Pipeline) -> None:

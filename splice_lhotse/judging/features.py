@@ -32,14 +32,14 @@ def named_frontend(frontend: object, recogniser: Recogniser | None) -> Frontend 
 def ready_for(listener: Listener, corpus: Corpus) -> Listener:
     """The listener, once the corpus is known to suit it."""
     if listener.recogniser.takes == "features":
-        _check_features(listener.recogniser, corpus)
+        check_features(listener.recogniser, corpus)
         return listener
     if next(iter(corpus)).sound is None:
         raise DataError(f"The recogniser {listener.recogniser} takes audio, and there are only features. Supply it.")
     return dataclasses.replace(listener, voicing=voicing_of(corpus))
 
 
-def _check_features(recogniser: Recogniser, corpus: Corpus) -> None:
+def check_features(recogniser: Recogniser, corpus: Corpus) -> None:
     if recogniser.dim not in (None, corpus.dim):
         raise DataError(f"The recogniser {recogniser} takes {recogniser.dim} dimensions, not {corpus.dim}. {REMEDY}")
     own = open_frontend(recogniser.frontend())

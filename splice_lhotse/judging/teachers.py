@@ -2,20 +2,20 @@
 
 from typing import Any
 
+from ..core.recogniser import Recogniser
 from ..errors import RecogniserError
 from .recognisers import open_recogniser
 
 
-def open_teacher(given: Any) -> Any:
-    """From a module, or from the text of a recogniser that has one."""
+def open_teacher(given: Any) -> tuple[Any, Recogniser | None]:
+    """The module, and if it was named by a recogniser's text, that recogniser, which knows the features it needs."""
     if given is None:
-        return None
+        return None, None
     import torch
 
-    module = open_recogniser(given).teacher() if isinstance(given, str) else given
+    owner = open_recogniser(given) if isinstance(given, str) else None
+    module = owner.teacher() if owner else given
     if not isinstance(module, torch.nn.Module):
-        problem = (
-            f"The recogniser {given} cannot teach" if module is None else f"The teacher is a {type(module).__name__}"
-        )
+        problem = f"The recogniser {given} cannot teach" if owner else f"The teacher is a {type(module).__name__}"
         raise RecogniserError(f"{problem}. Write whisper:DIR, or in Python pass a torch module such as its encoder.")
-    return module
+    return module, owner
