@@ -33,7 +33,8 @@ def test_frames_far_from_every_component_keep_their_posteriors(rng, dim):
     gmm = random_gmm(rng, 20, dim)
     frames = draw(gmm, 400, rng) * np.linspace(1, 10, 400, dtype=np.float32)[:, None]
     posteriors, likelihoods = plain_posteriors(gmm, frames)
-    np.testing.assert_allclose(gmm.expect(frames, np.eye(20)), posteriors, atol=1e-3)
+    for columns in (3, 20):  # few columns take a path of their own
+        np.testing.assert_allclose(gmm.expect(frames, np.eye(20, columns)), posteriors[:, :columns], atol=1e-3)
     np.testing.assert_allclose(gmm.log_likelihood(frames), likelihoods, rtol=1e-5)
 
 

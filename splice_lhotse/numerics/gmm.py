@@ -19,7 +19,7 @@ CLAMP = np.float32(-60)
 FIXED_SHIFT_DIMS = 16
 HEADROOM = 60
 LEAST_TOTAL = 2.0**-30
-BLOCK_CELLS = 1 << 16
+BLOCK_CELLS, SMALL_BLOCK_CELLS = 1 << 16, 28_000
 #: Posteriors under this are left out of work that is done one component at a time.
 NEGLIGIBLE = 1e-5
 
@@ -75,6 +75,17 @@ class DiagGMM:
         table = np.column_stack([means * precisions, -0.5 * precisions, constants]) / LN2
         return table.astype(np.float32), float(shift)
 
+    @cached_property
+    def _natural_table(self) -> Array:
+        table, shift = self._coefficients
+        natural = table * np.float32(LN2)
+        natural[:, -1] += shift * LN2
+        return natural
+
+    @cached_property
+    def _ones(self) -> Array:
+        return np.ones(len(self), np.float32)
+
     def _powers(self, frames: Array) -> Array:
         centre, spread = self.units
         powers = np.empty((2 * self.dim + 1, len(frames)), np.float32)
@@ -86,22 +97,17 @@ class DiagGMM:
         return powers
 
     def _spans(self, frames: Array) -> Iterator[slice]:
-        # Equal blocks, so that an utterance does not end in a sliver that costs as much as a full one.
-        count = max(1, round(len(frames) / max(128, BLOCK_CELLS // len(self))))
-        return spans(len(frames), max(1, -(-len(frames) // count)))
+        return _even_spans(len(frames), max(128, BLOCK_CELLS // len(self)))
 
     def joint_log_likelihoods(self, frames: Array) -> Iterator[tuple[slice, Array]]:
         """For each block of the (T, D) frames, its span and log wₖN(y; k) as (K, B)."""
-        table, shift = self._coefficients
-        natural = table * np.float32(LN2)
-        natural[:, -1] += shift * LN2
         for span in self._spans(frames):
-            yield span, natural @ self._powers(frames[span])
+            yield span, self._natural_table @ self._powers(frames[span])
 
     def blocks(self, frames: Array) -> Iterator[Block]:
         """Unnormalised posteriors of the (T, D) frames. Dividing is cheaper after the caller's product."""
         table, shift = self._coefficients
-        ones, buffer = np.ones(len(self), np.float32), None
+        ones, buffer = self._ones, None
         for span in self._spans(frames):
             powers = self._powers(frames[span])
             count = powers.shape[1]
@@ -127,6 +133,22 @@ class DiagGMM:
     def expect(self, frames: Array, values: Array) -> Array:
         """(T, D), (K, P) -> (T, P) float32: Σₖ p(k|yₜ) values[k]."""
         values = np.asarray(values, np.float32)
+        if self.dim > FIXED_SHIFT_DIMS or values.shape[1] > FIXED_SHIFT_DIMS:
+            return self._expect_by_blocks(frames, values)
+        # The products are so small here that each further pass or call shows. A column of ones gives the totals.
+        table, powers = self._coefficients[0], self._powers(frames)
+        with_ones = np.concatenate([values, self._ones[:, None]], axis=1)
+        sums = np.empty((len(frames), with_ones.shape[1]), np.float32)
+        for span in _even_spans(len(frames), max(64, SMALL_BLOCK_CELLS // len(self))):
+            np.matmul(_exponentiate(table @ powers[:, span]).T, with_ones, out=sums[span])
+        totals = sums[:, -1:]
+        result = sums[:, :-1] / totals
+        if totals.min(initial=np.inf) < LEAST_TOTAL:
+            far = totals[:, 0] < LEAST_TOTAL
+            result[far] = self._expect_by_blocks(frames[far], values)
+        return result
+
+    def _expect_by_blocks(self, frames: Array, values: Array) -> Array:
         result = np.empty((len(frames), values.shape[1]), np.float32)
         for block in self.blocks(frames):
             np.divide(block.densities.T @ values, block.totals[:, None], out=result[block.span])
@@ -145,19 +167,32 @@ class DiagGMM:
 
     def members(self, frames: Array) -> Iterator[tuple[int, Array, Array]]:
         """For each component that matters to the (T, D) frames: its index, those rows, their posteriors."""
-        found = []
-        for block in self.blocks(frames):
-            cells = np.flatnonzero(block.densities > NEGLIGIBLE * block.totals)
-            component, column = np.divmod(cells, len(block.totals))
-            weight = block.densities.ravel()[cells] / block.totals[column]
-            found.append((component.astype(np.uint16), (column + block.span.start).astype(np.int32), weight))
-        components, rows, weights = (np.concatenate(part) for part in zip(*found, strict=True))
-        weights /= np.bincount(rows, weights, len(frames))[rows]
-        order = np.argsort(components, kind="stable")
-        rows, weights = rows[order], weights[order]
+        components, rows, weights = sparse_posteriors(self, frames)
         counts = np.bincount(components)
         for k, end in zip(np.flatnonzero(counts), np.cumsum(counts[counts > 0]), strict=True):
             yield int(k), rows[end - counts[k] : end], weights[end - counts[k] : end]
+
+
+def sparse_posteriors(gmm: DiagGMM, frames: Array) -> tuple[Array, Array, Array]:
+    """(T, D) -> the component, the row and the posterior of each pair that matters, sorted by component."""
+    found = []
+    for span, logs in gmm.joint_log_likelihoods(frames):
+        highest = logs.max(axis=0)
+        cells = np.flatnonzero(logs >= highest + np.float32(np.log(NEGLIGIBLE)))
+        component, column = np.divmod(cells, len(highest))
+        density = np.exp(logs.ravel()[cells] - highest[column])
+        kept = density > NEGLIGIBLE * np.bincount(column, density)[column]
+        found.append((component[kept].astype(np.uint16), (column[kept] + span.start).astype(np.int32), density[kept]))
+    components, rows, weights = (np.concatenate(part) for part in zip(*found, strict=True))
+    weights /= np.bincount(rows, weights, len(frames))[rows]
+    order = np.argsort(components, kind="stable")
+    return components[order], rows[order], weights[order]
+
+
+def _even_spans(length: int, about: int) -> Iterator[slice]:
+    """Equal blocks, so that an utterance does not end in a sliver that costs as much as a full one."""
+    count = max(1, round(length / about))
+    return spans(length, max(1, -(-length // count)))
 
 
 def _subtract_maximum(logs: Array) -> Array:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, spans
-from .gmm import DiagGMM
+from .gmm import DiagGMM, sparse_posteriors
 
 #: One dense product beats skipping negligible posteriors, unless each map and their total are larger than this.
 DENSE_MAP, DENSE_TOTAL = 1000, 1_000_000
+#: The most rows that one small product takes, and the cells of the maps that are gathered at a time.
+LARGEST_BUNDLE, CACHED_CELLS = 64, 1 << 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ class PiecewiseLinear:
         full = self.slopes is not None and self.slopes.ndim == 3
         sparse = full and self._table.shape[1] > DENSE_MAP and self._table.size > DENSE_TOTAL
         result = np.empty((len(frames), self.offsets.shape[1]), np.float32)
-        for span in spans(len(frames), 16384 if sparse else 2048):
+        for span in spans(len(frames), 2048):
             if sparse:
                 result[span] = self._by_component(frames[span], values[span], hard)
             elif hard:
@@ -72,14 +74,33 @@ class PiecewiseLinear:
         return maps[:, :dim] + (values[:, None, :] @ maps[:, dim:].reshape(len(maps), -1, dim))[:, 0]
 
     def _by_component(self, frames: Array, values: Array, hard: bool) -> Array:
+        """Works only on the pairs of a frame and a component that matter."""
         maps = self._table.reshape(len(self.gmm), -1, self.offsets.shape[1])
         extended = np.column_stack([np.ones(len(values), np.float32), values])
-        result = np.zeros((len(frames), maps.shape[2]), np.float32)
         if hard:
             best = self.gmm.likeliest(frames)
-            for k in np.unique(best):
-                result[best == k] = extended[best == k] @ maps[k]
-        else:
-            for k, rows, weights in self.gmm.members(frames):
-                result[rows] += (extended[rows] @ maps[k]) * weights[:, None]
-        return result
+            order = np.argsort(best)
+            return _weighted_products(extended, maps, best[order], order, np.ones(len(best), np.float32))
+        return _weighted_products(extended, maps, *sparse_posteriors(self.gmm, frames))
+
+
+def _weighted_products(values: Array, maps: Array, components: Array, rows: Array, weights: Array) -> Array:
+    """(T, P), (K, P, D) -> (T, D), where row t is Σ weights[n] · values[t] @ maps[components[n]] over rows[n] = t.
+
+    The components are sorted. Rows that share one are packed into bundles of one size, so that NumPy multiplies
+    many bundles in one call.
+    """
+    from scipy.sparse import coo_array  # slow to import, and only large models come here
+
+    counts = np.bincount(components)
+    size = min(LARGEST_BUNDLE, len(rows) // np.count_nonzero(counts))
+    bundles = -(-counts // size)
+    spare = bundles * size - counts
+    places = np.arange(len(rows)) + np.repeat(np.cumsum(spare) - spare, counts)
+    packed = np.zeros((bundles.sum(), size), np.intp)
+    packed.ravel()[places] = rows
+    owners = np.repeat(np.arange(len(counts)), bundles)
+    products = np.empty((*packed.shape, maps.shape[2]), np.float32)
+    for span in spans(len(owners), max(1, CACHED_CELLS // maps[0].size)):
+        np.matmul(values.take(packed[span], axis=0), maps.take(owners[span], axis=0), out=products[span])
+    return coo_array((weights, (rows, places)), (len(values), packed.size)).tocsr() @ products.reshape(packed.size, -1)
