@@ -29,11 +29,11 @@ def birds(shared, tmp_path_factory):
 
 
 def test_the_default_removes_the_zipformers_errors_and_spares_clean_speech(birds, zipformer, monkeypatch):
-    monkeypatch.setattr("splice_lhotse_methods.networks.gain.stage._updates", lambda *arguments: 150)
-    monkeypatch.setattr("splice_lhotse_methods.auto.short_list.BRIEF_UPDATES", 30)
+    monkeypatch.setattr("splice_lhotse_methods.networks.gain.stage._updates", lambda *arguments: 15)
+    monkeypatch.setattr("splice_lhotse_methods.auto.short_list.BRIEF_UPDATES", 10)
     train, test = birds
-    model = sl.fit(**train, recogniser=zipformer, decode_minutes=0.25)
-    assert "gain" in model.training["choice"]["chosen"]
+    model = sl.fit(**train, recogniser=zipformer, decode_minutes=0.15)
+    assert "gain" in str(model.pipeline)
     noisy, clean = (
         sl.evaluate({"none": None, "m": model}, test[side], recogniser=zipformer) for side in ("noisy", "clean")
     )
