@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import soundfile
 
 import splice_lhotse as sl
 
@@ -70,6 +71,28 @@ def scaling(features: Path, work: Path, pipelines: list[str]) -> list[list[str]]
                 )
                 print(*rows[-1], flush=True)
     return sorted(rows, key=lambda row: (pipelines.index(row[1].strip("`")), row[0] == "apply"))
+
+
+def long_audio(speech: Path, work: Path) -> list[list[str]]:
+    """Rows of input, destination, hours, seconds and megabytes, for the pretrained model."""
+    files, rows = sorted(speech.absolute().rglob("*.flac")), []
+    samples = np.concatenate([soundfile.read(path, dtype="int16")[0] for path in files])
+    for hours in (1, 10):
+        copies = round(hours * 3600 * 16000 / len(samples))
+        lines = (f"{copy}-{path.stem} {path}\n" for copy in range(copies) for path in files)
+        (work / "wav.scp").write_text("".join(lines))
+        with soundfile.SoundFile(work / "long.wav", "w", 16000, 1) as recording:
+            for _ in range(copies):
+                recording.write(samples)
+        jobs = {
+            ("utterances", "`ark:`"): (f"scp:{work}/wav.scp", f"ark:{os.devnull}"),
+            ("one recording", "`wav:`"): (f"{work}/long.wav", f"wav:{work}/cleaner"),
+        }
+        for titles, arguments in jobs.items():
+            seconds, megabytes = measure("apply", "builtin:speech", *arguments)
+            rows.append([*titles, f"{copies * len(samples) / 16000 / 3600:.1f}", f"{seconds:.0f}", f"{megabytes:.0f}"])
+            print(*rows[-1], flush=True)
+    return sorted(rows, key=lambda row: row[1])
 
 
 def _small_model(features: Path, pipeline: str, path: Path) -> Path:

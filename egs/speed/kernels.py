@@ -3,8 +3,6 @@
 import copy
 import functools
 import random
-import statistics
-import time
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -17,18 +15,7 @@ from sklearn.mixture import GaussianMixture
 import splice_lhotse as sl
 from splice_lhotse.numerics import DiagGMM, accumulate, update
 
-ROUNDS = 5
-
-
-def _medians(contenders: dict[str, Callable[[], Any]]) -> dict[str, float]:
-    """Seconds for each. They take turns, so that a busy moment on the machine hits them all."""
-    times: dict[str, list[float]] = {name: [] for name in contenders}
-    for _ in range(ROUNDS):
-        for name, run in contenders.items():
-            start = time.perf_counter()
-            run()
-            times[name].append(time.perf_counter() - start)
-    return {name: statistics.median(each) for name, each in times.items()}
+from .timing import medians
 
 
 def _scikit_learn(gmm: DiagGMM, frames: NDArray) -> GaussianMixture:
@@ -88,14 +75,14 @@ def compare(noisy: dict[str, NDArray], clean: dict[str, NDArray], components: in
         whole = np.concatenate(inputs[dtype])
         copy.copy(peers[dtype])._m_step(whole, peers[dtype]._e_step(whole)[1])
 
-    training = _medians(
+    training = medians(
         {
             **{dtype: functools.partial(peer_pass, dtype) for dtype in inputs},
             "ours": lambda: update(gmm, accumulate(gmm, joined)),
             "the products alone": _products(len(joined), gmm.dim, len(gmm), 2 * gmm.dim + 1),
         }
     )
-    applying = _medians(
+    applying = medians(
         {
             **{dtype: functools.partial(peer_apply, dtype) for dtype in inputs},
             "kaldi-hmm-gmm, likelihoods only": lambda: [len(kaldi.log_likelihoods_matrix(each)) for each in utterances],

@@ -11,10 +11,10 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 import splice_lhotse as sl
 from egs.common.table import markdown
-from egs.speed import commands, kernels
+from egs.speed import commands, kernels, peers
 from splice_lhotse.numerics import add_deltas
 
-PARTS = ("kernels", "scaling", "hour", "start")
+PARTS = ("peers", "kernels", "scaling", "audio", "hour", "start")
 #: The front end, whether to add deltas, the components, and the frames to time.
 SHAPES = {
     "13 × 256": ("mfcc", False, 256, 60_000),
@@ -50,11 +50,24 @@ def main() -> None:
     parser.add_argument("--part", choices=PARTS, action="append", help="may be repeated; by default, all")
     parser.add_argument("--shape", choices=SHAPES, action="append", help="for kernels; by default, all")
     parser.add_argument("--pipeline", action="append", help="for scaling; by default, SPLICE and the network")
+    parser.add_argument("--speech", type=Path, help="for peers and audio: a folder of 16 kHz FLAC files")
+    parser.add_argument("--zipformer", type=Path, help="for peers: the folder of a streaming icefall export")
+    parser.add_argument("--gtcrn", type=Path, help="for peers: a clone of github.com/Xiaobin-Rong/gtcrn")
     args = parser.parse_args()
     features, parts = args.exp.absolute() / "mfcc/features/train", args.part or PARTS
+    for part, flags in {"peers": ("speech", "zipformer", "gtcrn"), "audio": ("speech",)}.items():
+        if part in parts and not all(getattr(args, flag) for flag in flags):
+            parser.error(f"the part '{part}' needs --{', --'.join(flags)}")
     if "kernels" in parts:
         print(kernel_table(args.exp, args.shape or list(SHAPES)))
     with tempfile.TemporaryDirectory() as folder:
+        if "peers" in parts:
+            with threadpool_limits(1):
+                table = peers.compare(args.speech, args.zipformer, args.gtcrn, Path(folder))
+                print(markdown(["work", "code", "× real time", "time ÷ the peer's"], table))
+        if "audio" in parts:
+            rows = commands.long_audio(args.speech, Path(folder))
+            print(markdown(["input", "destination", "hours", "seconds", "peak MB"], rows))
         if "scaling" in parts:
             rows = commands.scaling(features, Path(folder), args.pipeline or ["cmn | splice", "neural(updates=300)"])
             print(markdown(["command", "pipeline", "hours", "jobs", "seconds", "peak MB"], rows))
