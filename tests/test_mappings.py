@@ -123,3 +123,27 @@ def test_with_enough_data_the_default_is_the_network(pairs, monkeypatch, paired)
     clean = {("" if paired else "other-") + id: each for id, each in pairs["clean"].items()}
     pipeline = sl.fit(noisy=pairs["noisy"], clean=clean).info()["pipeline"]
     assert pipeline.startswith("auto(neural(") and f"pairs={str(paired).lower()}" in pipeline
+
+
+def test_the_gain_limit_keeps_m_splice_from_amplifying_what_tells_nothing():
+    """In one region the noisy side is quiet and unrelated to the clean one. In the other they are equal."""
+    rng = np.random.default_rng(0)
+    hidden, heard = rng.normal(0, 1, (2000, 2)), rng.normal(10, 1, (2000, 2))
+    y, x = np.vstack([rng.normal(0, 0.2, hidden.shape), heard]), np.vstack([hidden, heard])
+
+    def gains(limit):
+        model = sl.fit(f"m-splice(components=2, prior=0, limit_gain={limit})", noisy=chunks(y), clean=chunks(x))
+        return [model.apply(part).std(axis=0).mean() / part.std(axis=0).mean() for part in np.split(y, 2)]
+
+    overall = np.linalg.eigvals(sqrtm(np.cov(x.T)) @ np.linalg.inv(sqrtm(np.cov(y.T)))).real.mean()
+    np.testing.assert_allclose(gains("false"), [1 / 0.2, 1], rtol=0.05)
+    np.testing.assert_allclose(gains("true"), [overall, 1], rtol=0.05)
+
+
+@pytest.mark.parametrize("anchor", [0, 0.5, 1])
+def test_the_anchor_is_the_share_of_the_noisy_variance_that_a_partner_keeps(anchor):
+    rng = np.random.default_rng(0)
+    y, x = rng.normal(0, 1, (3000, 2)), rng.normal(1, 3, (3000, 2))
+    model = sl.fit(f"nonstereo-splice(components=1, anchor={anchor})", noisy=chunks(y), clean=chunks(x))
+    expected = anchor * y.var(axis=0) + (1 - anchor) * x.var(axis=0)
+    np.testing.assert_allclose(model.apply(y).var(axis=0), expected, rtol=0.02)

@@ -84,3 +84,31 @@ def test_fitting_leaves_torchs_random_numbers_alone(pairs):
 def test_a_missing_device_is_named(pairs):
     with pytest.raises(sl.PipelineError, match="cuda:99"):
         sl.fit("neural(device=cuda:99)", **pairs)
+
+
+def test_the_loss_follows_its_equation():
+    import torch
+    from scipy.ndimage import correlate1d
+    from scipy.special import log_softmax
+
+    from splice_lhotse.numerics import DELTA_WINDOWS
+    from splice_lhotse_methods.networks.neural.training import CLASS_WEIGHT, Loss
+
+    rng = np.random.default_rng(0)
+    sample, (outputs, targets) = rng.normal(0, 2, (400, 3, 4)), rng.normal(size=(2, 60, 4))
+    loss, pieces = Loss(np.ones(4), sample, rng), np.arange(60) // 30
+
+    def observed(frames):
+        columns = [correlate1d(frames, window, axis=0, mode="wrap") for window in DELTA_WINDOWS]
+        return (np.stack(columns, 1) / sample.std(axis=0)).reshape(60, -1)
+
+    def log_posteriors(frames):
+        scores = np.hstack([frames, frames**2]) @ loss.classes.table.numpy() + loss.classes.constants.numpy()
+        return log_softmax(scores, axis=1)
+
+    errors = (outputs - targets).reshape(2, 30, 4)
+    said = observed(targets)
+    heard = said + observed((errors - errors.mean(axis=1, keepdims=True)).reshape(60, 4))
+    divergence = (np.exp(log_posteriors(said)) * (log_posteriors(said) - log_posteriors(heard))).sum(axis=1).mean()
+    value = loss(torch.tensor(outputs).float(), torch.tensor(targets).float(), torch.tensor(pieces))
+    assert value.item() == pytest.approx(3 * np.square(heard - said).mean() + CLASS_WEIGHT * divergence, rel=1e-4)
