@@ -78,7 +78,7 @@ def test_aurora2_on_a_generated_miniature(tmp_path):
     assert np.abs(read_raw(tmp_path / "discs/train/MULTI/N1_SNR10/FAC_11A.08")).max() < 0.4
     python("aurora2/run.py", "--corpus", "discs", "--only", "cmn | splice(", cwd=tmp_path)
     rows = [line.split(" | ") for line in (tmp_path / "exp/aurora2/table.md").read_text("utf-8").splitlines()[2:]]
-    assert [row[1] for row in rows] == ["frozen", "pseudo-cleaned", "retrained"]
+    assert [row[1] for row in rows] == ["frozen", "retrained"]
     assert float(rows[0][2]) == 0 and float(rows[0][7]) < 30
     assert table(tmp_path / "exp/aurora2/mfcc/features/B/noisy/text")["MAH_12Z3B-N1_10dB"] == "one two zero three"
 

@@ -16,10 +16,22 @@ from threadpoolctl import threadpool_limits
 import splice_lhotse as sl
 from splice_lhotse.hmm import Recogniser
 
+from .remixing import with_fresh_noise
 from .systems import System
 
 SETS = ("A", "B", "C")
 NORMALISERS = ("cmn", "mvn", "heq", "cgn")
+#: What each kind of recogniser is trained on, and how many Gaussians a state gets for that.
+SPEECH = {
+    "frozen": "clean",
+    "pseudo-cleaned": "clean",
+    "multi-condition": "noisy",
+    "retrained": "noisy",
+    "remixed": "remixed",
+}
+GAUSSIANS = {"clean": 4, "noisy": 8, "remixed": 16}
+#: As a share of the overall variance.
+LOW_FLOOR = 0.01
 
 
 def name_for(*parts: object) -> str:
@@ -96,28 +108,31 @@ class Experiment:
         return path, remembered(path.with_suffix(".json"), fit)
 
     def recogniser(self, system: System) -> Path:
-        noisy = system.recogniser in ("multi-condition", "retrained")
+        speech = SPEECH[system.recogniser]
         through = system
-        if system.recogniser in ("frozen", "multi-condition"):
+        if system.recogniser not in ("pseudo-cleaned", "retrained"):
             stages = [stage for stage in (system.pipeline or "").split(" | ") if stage in NORMALISERS]
             through = System("cmn" if system.own_cmn else stages[-1] if stages else None)
-        path = self.out / "recognisers" / f"{name_for('noisy' if noisy else 'clean', through)}.safetensors"
+        options: dict[str, Any] = {"gaussians": GAUSSIANS[speech]}
+        if speech != "clean" or system.low_floor:
+            options["variance_floor"] = LOW_FLOOR
+        path = self.out / "recognisers" / f"{name_for(speech, through, options)}.safetensors"
         if not path.exists():
-            speech, archive = self.features("train", "noisy" if noisy else "clean"), path.with_suffix(".ark")
-            one_group = None if noisy else dict.fromkeys(_table(speech / "utt2spk"), "clean")
-            sl.apply(self.model(through)[0], speech, archive, utt2env=one_group, jobs=self.jobs)
-            options: dict[str, Any] = {"gaussians": 8, "variance_floor": 0.01} if noisy else {}
-            sl.train_recogniser(
-                archive,
-                text=speech / "text",
-                states=self.states,
-                subtract_mean=False,
-                cepstra=self.cepstra,
-                jobs=self.jobs,
-                **options,
-            ).save(path)
+            source, archive = self._training_speech(speech), path.with_suffix(".ark")
+            one_group = dict.fromkeys(_table(source / "utt2spk"), "clean") if speech == "clean" else None
+            sl.apply(self.model(through)[0], source, archive, utt2env=one_group, jobs=self.jobs)
+            options |= {"states": self.states, "subtract_mean": False, "cepstra": self.cepstra, "jobs": self.jobs}
+            sl.train_recogniser(archive, text=source / "text", **options).save(path)
             archive.unlink()
         return path
+
+    def _training_speech(self, kind: str) -> Path:
+        if kind != "remixed":
+            return self.features("train", kind)
+        folder = self.out / "features/train/remixed"
+        if not folder.exists():
+            sl.apply(None, with_fresh_noise(self.features("train"), self.features("train", "clean")), folder)
+        return folder
 
     def score(self, system: System) -> dict[str, Any]:
         """`rows` holds the set, the condition, the string, its words and its errors for each test utterance."""
@@ -133,7 +148,7 @@ class Experiment:
                 )
             return {"rows": rows, "fit_seconds": seconds}
 
-        return remembered(self.out / "scores" / f"{name_for(system, system.recogniser)}.json", compute)
+        return remembered(self.out / "scores" / f"{name_for(system, system.recogniser_title)}.json", compute)
 
     def speed(self, system: System) -> float:
         """How many times faster than real time `Model.apply` is, on one thread."""

@@ -1,6 +1,6 @@
 """The rows of the table: every system of the five papers, and those beyond them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 
@@ -10,8 +10,9 @@ class System:
     pipeline: str | None
     #: frozen: trained on clean speech through the pipeline's last stage, if that is a normaliser.
     #: multi-condition: likewise, on the noisy speech.
+    #: remixed: likewise, on the noisy speech and on the fresh mixtures that `neural` makes of it.
     #: pseudo-cleaned, retrained: trained on the clean or the noisy speech, through the whole pipeline.
-    recogniser: Literal["frozen", "pseudo-cleaned", "multi-condition", "retrained"] = "frozen"
+    recogniser: Literal["frozen", "pseudo-cleaned", "multi-condition", "remixed", "retrained"] = "frozen"
     #: What fitting gets. "unpaired" is the noisy side of half the strings and the clean side of the others.
     data: Literal["pairs", "unpaired", "transcripts", "noisy"] = "pairs"
     #: Fit on only this many minutes.
@@ -20,6 +21,12 @@ class System:
     without: str | None = None
     #: The recogniser of `cmn`, doing that itself. The same as `| cmn`, from a model that other rows can share.
     own_cmn: bool = False
+    #: A recogniser of clean speech gets the variance floor that is usual with HTK, and not this project's higher one.
+    low_floor: bool = False
+
+    @property
+    def recogniser_title(self) -> str:
+        return self.recogniser + ", low floor" * self.low_floor
 
     def __str__(self) -> str:
         notes = [
@@ -38,16 +45,25 @@ PER_ENVIRONMENT = "per-environment(splice(components=64, transform=bias))"
 
 NMN = {name: System(f"smooth(nmn({PER_ENVIRONMENT}, noise={name})) | cmn") for name in ("leading", "recursive", "true")}
 
+PUBLISHED_M_SPLICE = "m-splice(components=128, limit_gain=false)"
+#: Kumar et al. pseudo-clean the recogniser in every experiment, and build it with HTK.
+KUMAR = [
+    System("splice(components=128) | cmn", "pseudo-cleaned"),
+    System(f"{PUBLISHED_M_SPLICE} | cmn", "pseudo-cleaned"),
+    System(f"mllr({PUBLISHED_M_SPLICE}) | cmn", "pseudo-cleaned"),
+    System("nonstereo-splice(components=128, anchor=0) | cmn", "pseudo-cleaned", "unpaired"),
+]
+
 TABLE = [
     System(None),
     BASELINE,
-    # Kumar et al.
+    # Kumar et al.: with his set-up, then with our recogniser's variance floor, then with that recogniser frozen.
+    *(replace(each, low_floor=True) for each in (BASELINE, *KUMAR)),
+    *KUMAR,
     System("splice(components=128) | cmn"),
+    System(f"{PUBLISHED_M_SPLICE} | cmn"),
     System("m-splice(components=128) | cmn"),
-    System("m-splice(components=128, limit_gain=false) | cmn"),
-    System("mllr(m-splice(components=128)) | cmn"),
     System("nonstereo-splice(components=128) | cmn", data="unpaired"),
-    System("nonstereo-splice(components=128, anchor=0) | cmn", data="unpaired"),
     System("cmn | splice(components=128) | cmn"),
     # Kai et al.: their six orders.
     System("heq"),
@@ -66,10 +82,8 @@ TABLE = [
     System("cmn | p-splice | cmn", data="transcripts"),
     System("cmn | p-splice(bias-adapt(splice(transform=bias))) | cmn", data="transcripts"),
     # Recognisers that are trained again.
-    System("m-splice(components=128) | cmn", "pseudo-cleaned"),
-    System("mllr(m-splice(components=128)) | cmn", "pseudo-cleaned"),
-    System("cmn | splice(components=128) | cmn", "pseudo-cleaned"),
     MULTI_CONDITION,
+    System("cmn", "remixed"),
     System("cmn | mmi-splice", "multi-condition", "transcripts"),
     System("cmn | splice(components=128) | cmn", "retrained"),
     System(NMN["leading"].pipeline, "retrained"),

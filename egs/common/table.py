@@ -47,6 +47,6 @@ def markdown(headings: Sequence[str], lines: Iterable[Sequence[str]]) -> str:
 def systems_table(experiment: Experiment, systems: Iterable[System]) -> str:
     lines = []
     for system in systems:
-        lines.append([str(system), system.recogniser, *cells(experiment.score(system)["rows"])])
+        lines.append([str(system), system.recogniser_title, *cells(experiment.score(system)["rows"])])
         print(*lines[-1], sep="  ", flush=True)
     return markdown(["front end", "recogniser", *HEADINGS], lines)
