@@ -73,10 +73,8 @@ def _whole(audio: list[NDArray], features: list[NDArray], gtcrn: Path) -> Conten
 def _streams(audio: list[NDArray], features: list[NDArray], zipformer: Path) -> Contenders:
     model, recogniser = sl.load("builtin:speech"), Transducer(str(zipformer))
 
-    def feed(stream: Any, whole: NDArray, size: int) -> None:
-        for chunk in np.split(whole, range(size, len(whole), size)):
-            stream.push(chunk)
-        stream.finish()
+    def feed(stream: Any, whole: NDArray, size: int) -> list[NDArray]:
+        return [*map(stream.push, np.split(whole, range(size, len(whole), size))), stream.finish()]
 
     return {
         "the Zipformer": lambda: list(recogniser.transcribe({str(id): each for id, each in enumerate(features)})),

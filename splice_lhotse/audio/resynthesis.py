@@ -1,6 +1,7 @@
 """Gives audio the gains that a model gave its mel bands."""
 
 import collections
+import math
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -52,7 +53,7 @@ class GainFilter:
     def take(self, ended: bool) -> Array | None:
         """The next block of output, or None if it has to wait for more input. `ended` says that none will come."""
         if ended:
-            stop = -(-(self.lead + self._received) // self.hop)
+            stop = math.ceil((self.lead + self._received) / self.hop)
         else:
             stop = (self.lead + self._received) // self.hop - OVERLAP + 1
         frames = self._frames(np.arange(self._windows, min(stop, self._windows + BLOCK))) - self._first_frame

@@ -79,14 +79,18 @@ class Corpus:
 
     def hold_out(self, share: float, most: int) -> tuple["Corpus", "Corpus"]:
         """Split into the rest and a seeded choice of `share` of the utterances, `most` at the most."""
-        ids = self.sum(lambda utterances: [each.id for each in utterances]) or []
-        ids.sort(key=lambda id: (self._draw(id), id))
+        ids = self._shuffled_ids()
         held = frozenset(ids[: min(most, int(share * len(ids)))])
         return self.filter(lambda each: each.id not in held), self.filter(lambda each: each.id in held)
 
     def subset(self, count: int) -> "Corpus":
         """A seeded choice of `count` utterances, or all of them if there are fewer."""
-        return self.hold_out(1.0, count)[1]
+        chosen = frozenset(self._shuffled_ids()[:count])
+        return self.filter(lambda utterance: utterance.id in chosen)
+
+    def _shuffled_ids(self) -> list[str]:
+        ids = self.sum(lambda utterances: [each.id for each in utterances]) or []
+        return sorted(ids, key=lambda id: (self._draw(id), id))
 
     def pieces(self, frames: int) -> "Corpus":
         """A view in which no utterance is longer than `frames`. Those that had to be cut lose their transcripts."""

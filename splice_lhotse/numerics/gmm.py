@@ -1,5 +1,6 @@
 """A Gaussian mixture with diagonal covariances, evaluated a cache-sized block at a time."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -192,7 +193,7 @@ def sparse_posteriors(gmm: DiagGMM, frames: Array) -> tuple[Array, Array, Array]
 def _even_spans(length: int, about: int) -> Iterator[slice]:
     """Equal blocks, so that an utterance does not end in a sliver that costs as much as a full one."""
     count = max(1, round(length / about))
-    return spans(length, max(1, -(-length // count)))
+    return spans(length, max(1, math.ceil(length / count)))
 
 
 def _subtract_maximum(logs: Array) -> Array:

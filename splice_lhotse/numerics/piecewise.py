@@ -93,8 +93,8 @@ def _weighted_products(values: Array, maps: Array, components: Array, rows: Arra
     from scipy.sparse import coo_array  # slow to import, and only large models come here
 
     counts = np.bincount(components)
-    size = min(LARGEST_BUNDLE, len(rows) // np.count_nonzero(counts))
-    bundles = -(-counts // size)
+    size = min(LARGEST_BUNDLE, len(rows) // int(np.count_nonzero(counts)))
+    bundles = (counts + size - 1) // size
     spare = bundles * size - counts
     places = np.arange(len(rows)) + np.repeat(np.cumsum(spare) - spare, counts)
     packed = np.zeros((bundles.sum(), size), np.intp)

@@ -25,8 +25,10 @@ TEST_SPEAKERS = {
 }
 #: The Aachen room responses come as MATLAB files.
 SUFFIXES = (".flac", ".mat", ".mp3", ".ogg", ".wav")
-#: A speaker or a noise is drawn in proportion to its length raised to this power, so short ones count for more.
+#: A speaker is drawn in proportion to their speech's length raised to this power, so brief ones count for more.
 LENGTH_POWER = 0.6
+#: A noise is drawn in proportion to its length, up to this many seconds.
+AMPLE_NOISE = 60
 #: Places full of people are the hardest noise, and the commonest. They are drawn this many times as often.
 PLACE_WEIGHT = 3
 #: Less of a speaker than this many seconds is not worth having.
@@ -64,10 +66,6 @@ def _read(path: Path) -> NDArray:
     return resample(samples[:, 0], rate, RATE)
 
 
-def _weight(samples: NDArray) -> float:
-    return (len(samples) / RATE) ** LENGTH_POWER
-
-
 def _speaker_of(path: Path) -> str:
     """The number in the file names of LibriSpeech and LibriTTS, or else the file's folder."""
     named = re.match(r"(\d+)[-_]\d+[-_]\d+", path.stem)
@@ -82,7 +80,8 @@ def _speakers(folders: Sequence[Path]) -> Iterator[Sound]:
     for speaker in sorted(files.keys() - TEST_SPEAKERS - benchmark.VALIDATION_SPEAKERS):
         joined = np.concatenate([_tidied(_read(path)) for path in files[speaker]])
         if len(joined) >= SHORTEST * RATE:
-            yield Sound(speaker, joined, _weight(joined) * (1 if speaker.isdigit() else OTHER_WEIGHT))
+            weight = (len(joined) / RATE) ** LENGTH_POWER
+            yield Sound(speaker, joined, weight * (1 if speaker.isdigit() else OTHER_WEIGHT))
 
 
 def _tidied(samples: NDArray) -> NDArray:
@@ -106,7 +105,8 @@ def _noises(folders: Sequence[Path]) -> Iterator[Sound]:
         else:
             samples = np.trim_zeros(_read(path))
         if len(samples) >= RATE and samples.any():
-            yield Sound(path.stem, samples, _weight(samples) * (PLACE_WEIGHT if path.stem in benchmark.OWN else 1))
+            weight = min(len(samples) / RATE, AMPLE_NOISE)
+            yield Sound(path.stem, samples, weight * (PLACE_WEIGHT if path.stem in benchmark.OWN else 1))
 
 
 def _rooms(folders: Sequence[Path]) -> Iterator[Sound]:

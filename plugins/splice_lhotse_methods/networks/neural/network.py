@@ -1,5 +1,6 @@
 """The network of the `neural` stage, in NumPy: residual dilated convolutions at half the frame rate."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -63,7 +64,7 @@ def forward(weights: dict[str, Array], dilations: list[int], frames: Array, summ
     x̂ = max(h, 0)·Wₒ + z·Wₖ
     """
     (length, dim), reach = frames.shape, sum(dilations)
-    steps, bias = -(-length // STRIDE), summary @ weights["summary"] + weights["first_bias"]
+    steps, bias = math.ceil(length / STRIDE), summary @ weights["summary"] + weights["first_bias"]
     padded = np.zeros((STRIDE * steps + WINDOW - STRIDE, dim), np.float32)
     padded[2 : 2 + length] = frames
     result = np.empty((steps, STRIDE * dim), np.float32)
