@@ -132,8 +132,16 @@ class _OneClass:
 def register(plugin: Any) -> Any:
     """Make a stage, noise estimator or recogniser class, or a module or object with hooks, known to this process.
 
-    It returns its argument, so it serves as a class decorator. Registering a new definition of the same
-    class replaces the old one, as re-running a notebook cell should.
+    Registering a new definition of the same class replaces the old one, as re-running a notebook cell should.
+
+    Args:
+        plugin: The class, module or object.
+
+    Returns:
+        Its argument, so that it serves as a class decorator.
+
+    Raises:
+        PluginError: if it is none of those, or its name is taken.
     """
     key, shared = _key(plugin), registry()
     hooks = _OneClass(plugin) if hasattr(plugin, "role") else plugin() if isinstance(plugin, type) else plugin
@@ -149,5 +157,9 @@ def register(plugin: Any) -> Any:
 
 
 def unregister(plugin: Any) -> None:
-    """Undo `register`."""
+    """Undo `register`.
+
+    Args:
+        plugin: What was registered.
+    """
     registry().remove(_key(plugin))

@@ -1,5 +1,6 @@
 """Runs the manual's `bash` and `python` blocks, on a miniature of what `demo --out demo` leaves."""
 
+import inspect
 import os
 import re
 import subprocess
@@ -8,8 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+import splice_lhotse as sl
 from conftest import ROOT
 from docs.make_options import page
+from splice_lhotse import kaldi, testing
 from splice_lhotse.evaluation import synthetic
 
 PAGES = sorted(
@@ -42,3 +45,10 @@ def test_links_lead_somewhere():
 
 def test_the_option_tables_are_current():
     assert (ROOT / "docs/options.md").read_text("utf-8") == page()
+
+
+def test_public_functions_document_every_argument():
+    public = [getattr(module, name) for module in (sl, kaldi, testing) for name in module.__all__]
+    for function in filter(inspect.isfunction, public):
+        documented = set(re.findall(r"^    (\w+): ", inspect.getdoc(function), re.M))
+        assert set(inspect.signature(function).parameters) <= documented, function.__name__

@@ -7,16 +7,22 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sized
+from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, Union
 
 from ..errors import SpliceError
 from .cluster import open_cluster
 from .progress import progress
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 T = TypeVar("T")
 R = TypeVar("R")
+#: A Dask scheduler's address, a Dask client, or any executor.
+ExecutorLike = Union[str, "Client", Executor]
 
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"

@@ -73,7 +73,15 @@ class CompensatedExtractor(FeatureExtractor):
 
     @classmethod
     def from_model(cls, path: PathLike, base: FeatureExtractor | None = None) -> "CompensatedExtractor":
-        """`base` defaults to the front end that the model was fitted with."""
+        """An extractor that makes features with `base`, and passes them through a model.
+
+        Args:
+            path: The model's file, or "builtin:speech".
+            base: The recipe's own extractor. By default, the front end that the model was fitted with.
+
+        Raises:
+            ModelError: if the model cannot be opened, or has no front end and `base` is not given.
+        """
         if isinstance(path, Model):
             raise ModelError("An extractor's config names a model file. Save the model, and pass the path.")
         return cls(CompensatedConfig(str(path)), _base=base and LhotseFrontend(base))

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -16,12 +15,13 @@ from ..core.source import ReadOptions
 from ..core.utterance import Need, Utterance
 from ..errors import DataError, some, warn
 from ..files.paths import PathLike
+from ..frontends import FrontendLike
 from ..hmm import read_lexicon
 from ..inputs.batches import load_corpus
 from ..inputs.levels import check_levels
 from ..inputs.matching import Pairing
 from ..inputs.opening import open_input
-from ..inputs.sources import open_source
+from ..inputs.sources import SourceLike, open_source
 from ..inputs.suiting import suited
 from ..judging.decoding import Listener
 from ..judging.features import named_frontend, ready_for
@@ -38,14 +38,14 @@ from .small_recogniser import PENALTY, train_for_each, transcribed
 
 def evaluate(
     systems: Mapping[str, Model | PathLike | None],
-    test: Any,
+    test: SourceLike,
     *,
-    clean: Any = None,
+    clean: SourceLike | None = None,
     recogniser: RecogniserLike | None = None,
     recogniser_takes: Takes | None = None,
     normaliser: TextNormaliser | None = None,
     timeout: float | None = None,
-    train: Any = None,
+    train: SourceLike | None = None,
     train_text: Table | None = None,
     lexicon: PathLike | None = None,
     cepstra: int = 0,
@@ -53,11 +53,11 @@ def evaluate(
     text: Table | None = None,
     utt2env: Table | None = None,
     utt2spk: Table | None = None,
-    noise: Any = None,
+    noise: SourceLike | None = None,
     pair_map: Table | None = None,
     pair_pattern: str | None = None,
     align: bool = True,
-    frontend: Any = None,
+    frontend: FrontendLike | None = None,
     channel: int | None = None,
     allow_commands: bool = False,
     skip_bad: bool = False,
@@ -70,15 +70,30 @@ def evaluate(
         test: Any source of noisy speech. Its environments are the conditions.
         clean: The test set's clean side, for distances.
         recogniser: Text such as "transducer:DIR", a saved HMM, or a function from (T, D) features to words.
-        recogniser_takes: With "audio", the recogniser hears resynthesised audio. A function is then called with
-            (N,) samples and their rate, and a command reads a wav.scp.
-        normaliser: Turns a transcript or a hypothesis into the text that is scored. By default, case and
-            punctuation are removed.
+        recogniser_takes: With "audio", the recogniser hears resynthesised audio. A function is then called with (N,)
+            samples and their rate, and a command reads a wav.scp.
+        normaliser: Turns a transcript or a hypothesis into the text that is scored. By default, case and punctuation
+            are removed.
         timeout: The longest wait for the recogniser's next utterance, in seconds.
-        train: Clean transcribed speech, in place of a recogniser. A small HMM-GMM is trained on it, through
-            each model's normalisers.
-
-    The other arguments are the flags of `splice-lhotse evaluate`.
+        train: Clean transcribed speech, in place of a recogniser. A small HMM-GMM is trained on it, through each
+            model's normalisers.
+        train_text: Transcripts for `train`, if it brings none.
+        lexicon: Pronunciations, for a small HMM-GMM of phones. Without them it models whole words.
+        cepstra: How many cepstra the small HMM-GMM makes of log-mel features. 0 takes the features as they are.
+        penalty: The log-likelihood that each word costs in the small HMM-GMM.
+        text: Transcripts, as a file or a dict by id. They replace those that the source brings.
+        utt2env: Environment labels, in the same forms.
+        utt2spk: Speaker labels, in the same forms.
+        noise: The noise alone, under the same ids, for stages that take the true noise.
+        pair_map: Each noisy id's clean id, as a file or a dict.
+        pair_pattern: A regular expression. Ids are paired if its groups match.
+        align: Whether to correct the offset and drift of each pair, and leave out pairs that do not match.
+        frontend: What makes features from audio: a Lhotse extractor, its YAML file, or a Kaldi config file. The word
+            "recogniser" names the recogniser's own.
+        channel: The channel to take where audio has several.
+        allow_commands: Whether to run the commands that are found inside scp files and manifests.
+        skip_bad: Whether to list bad utterances and carry on without them.
+        jobs: How many worker processes to start.
 
     Returns:
         A report. Print it for the tables, or call its `total` and `compare`.

@@ -39,6 +39,8 @@ class Score:
 
 
 class Total(NamedTuple):
+    """One system's figures over several utterances. `wer` is in percent, and None if nothing was decoded."""
+
     utterances: int
     words: int
     errors: int

@@ -12,12 +12,12 @@ from ..core.source import ReadOptions
 from ..core.utterance import Need, Utterance, as_clean
 from ..errors import DataError
 from ..files.paths import PathLike
-from ..frontends import open_frontend
+from ..frontends import FrontendLike, open_frontend
 from ..hmm import Recogniser, read_lexicon, train_hmm
 from ..hmm.training import CLEAN_FLOOR
 from ..inputs.batches import load_corpus
 from ..inputs.opening import Input, open_input
-from ..inputs.sources import open_source
+from ..inputs.sources import SourceLike, open_source
 from ..kaldi.tables import Table
 from ..numerics import Array, time_mean
 
@@ -26,7 +26,7 @@ PENALTY = 30.0
 
 
 def train_recogniser(
-    speech: Any,
+    speech: SourceLike,
     *,
     text: Table | None = None,
     lexicon: PathLike | None = None,
@@ -36,18 +36,37 @@ def train_recogniser(
     subtract_mean: bool = True,
     cepstra: int = 0,
     penalty: float = PENALTY,
-    frontend: Any = None,
+    frontend: FrontendLike | None = None,
     channel: int | None = None,
     allow_commands: bool = False,
     skip_bad: bool = False,
     seed: int = 0,
     jobs: int = 1,
 ) -> Recogniser:
-    """Train a small HMM-GMM from a flat start on any transcribed source.
+    """Train a small HMM-GMM from a flat start. It decodes a free word loop, so it suits small vocabularies.
 
-    Units are whole words of 10 `states`, or with a `lexicon` phones of 3. `cepstra` turns log-mel input
-    into that many cepstra, which diagonal Gaussians model far better. `variance_floor` is a share of the
-    overall variance; for noisy training speech 0.01 does better.
+    Args:
+        speech: Transcribed speech: a CutSet, a dict of arrays, or the name of any source.
+        text: Transcripts, as a file or a dict by id. They replace those that the source brings.
+        lexicon: Pronunciations, for a small HMM-GMM of phones. Without them it models whole words.
+        states: The states of each unit. By default a word has 10, and a phone 3.
+        gaussians: The Gaussians of each state.
+        variance_floor: As a share of the overall variance. For noisy training speech, 0.01 does better.
+        subtract_mean: Whether the recogniser subtracts each utterance's mean.
+        cepstra: How many cepstra the small HMM-GMM makes of log-mel features. 0 takes the features as they are.
+        penalty: The log-likelihood that each word costs in the small HMM-GMM.
+        frontend: What makes features from audio: a Lhotse extractor, its YAML file, or a Kaldi config file.
+        channel: The channel to take where audio has several.
+        allow_commands: Whether to run the commands that are found inside scp files and manifests.
+        skip_bad: Whether to list bad utterances and carry on without them.
+        seed: Seeds all randomness.
+        jobs: How many worker processes to start.
+
+    Returns:
+        A recogniser for `fit` and `evaluate`. Its `save` writes a file that `--recogniser` takes.
+
+    Raises:
+        DataError: if the input is damaged, or has no transcripts.
     """
     options = ReadOptions.of(open_frontend(frontend), channel, allow_commands, skip_bad)
     with Job(jobs) as job:

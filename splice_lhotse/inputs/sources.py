@@ -4,23 +4,29 @@ import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Union
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..audio import files as audio
 from ..core.source import Entries, Entry, InMemory, ReadOptions, Source
 from ..core.utterance import Utterance
 from ..errors import DataError, some, warn
 from ..files.folders import files_below
-from ..files.paths import reading
+from ..files.paths import PathLike, reading
 from ..files.text import Rows
 from ..kaldi import htk
 from ..kaldi.datadir import directory_source, is_data_directory
 from ..kaldi.specifiers import ReadSpecifier
 from ..kaldi.tables import Table, alignment_source, read_labels, table_source
 
+if TYPE_CHECKING:
+    from lhotse import CutSet
+
 LABEL_FILES = {"text": "text", "speaker": "utt2spk", "environment": "utt2env"}
+#: A path or a Kaldi specifier, a CutSet, a dict from ids to (T, D) features, or the utterances that `read` yields.
+SourceLike = Union[PathLike, "CutSet", Mapping[str, ArrayLike], Iterable[Utterance]]
 KINDS = "a Kaldi table or data directory, a Lhotse cut manifest, or a folder of audio"
 
 

@@ -17,15 +17,15 @@ from ..core.scale import scale_problem
 from ..core.shards import SHARD_FRAMES
 from ..core.source import ReadOptions
 from ..core.utterance import Need, Utterance
-from ..core.workers import Workers
+from ..core.workers import ExecutorLike, Workers
 from ..errors import OutputError, warn
 from ..files.guard import guarded
 from ..files.paths import PathLike, reading, writing
-from ..frontends import open_frontend
+from ..frontends import FrontendLike, open_frontend
 from ..inputs.batches import Batch, announced, corpus_of, loader_for, process, run_batch
 from ..inputs.loading import Loaded, Loader
 from ..inputs.opening import Input, open_input
-from ..inputs.sources import open_source
+from ..inputs.sources import SourceLike, open_source
 from ..inputs.suiting import suited
 from ..inputs.tally import Tally
 from ..kaldi.tables import Table
@@ -53,26 +53,49 @@ class Summary:
 @guarded()
 def apply(
     model: Model | PathLike | None,
-    source: Any,
+    source: SourceLike,
     destination: PathLike,
     *,
     text: Table | None = None,
     utt2env: Table | None = None,
     utt2spk: Table | None = None,
-    noise: Any = None,
-    frontend: Any = None,
+    noise: SourceLike | None = None,
+    frontend: FrontendLike | None = None,
     channel: int | None = None,
     allow_commands: bool = False,
     skip_bad: bool = False,
     compress: bool = False,
     jobs: int = 1,
-    executor: Any = None,
+    executor: ExecutorLike | None = None,
     scratch: PathLike | None = None,
 ) -> Summary:
-    """Compensate a source and write it to a wspecifier or a directory, in the order it came.
+    """Compensate a source, and write it in the order that it came.
 
-    With None for the model, the features are written as they are. The keyword arguments are the flags of
-    `splice-lhotse apply`.
+    Args:
+        model: A model, its file, or "builtin:speech". With None, the features are written as they are.
+        source: Noisy speech: a CutSet, a dict of arrays, or the name of any source.
+        destination: A Kaldi wspecifier, a folder for a data directory, "htk:FOLDER", or "wav:FOLDER" for audio.
+        text: Transcripts, as a file or a dict by id. They replace those that the source brings.
+        utt2env: Environment labels, in the same forms.
+        utt2spk: Speaker labels, in the same forms.
+        noise: The noise alone, under the same ids, for stages that take the true noise.
+        frontend: What makes features from audio: a Lhotse extractor, its YAML file, or a Kaldi config file. By
+            default, the model's own.
+        channel: The channel to take where audio has several.
+        allow_commands: Whether to run the commands that are found inside scp files and manifests.
+        skip_bad: Whether to list bad utterances and carry on without them.
+        compress: Whether to use Kaldi's lossy compression.
+        jobs: How many worker processes to start.
+        executor: Where to run instead: a Dask scheduler's address, a Dask client, or any executor.
+        scratch: A folder for working files, which all workers can reach.
+
+    Returns:
+        A summary: `done` counts the utterances written, and `skipped` lists the others with their reasons.
+
+    Raises:
+        DataError: if the input is damaged, or does not suit the model.
+        ModelError: if the model cannot be opened.
+        OutputError: if the destination cannot be written, or would replace an input.
     """
     fitted = None if model is None else as_model(model)
     name = os.fspath(destination)
@@ -166,14 +189,29 @@ class _Spilled:
 
 
 def read(
-    source: Any,
+    source: SourceLike,
     *,
-    frontend: Any = None,
+    frontend: FrontendLike | None = None,
     channel: int | None = None,
     allow_commands: bool = False,
     skip_bad: bool = False,
 ) -> Iterator[Utterance]:
-    """The utterances of any source, one at a time, with their features and labels. Padding stays in."""
+    """Read the features and the labels of any source, one utterance at a time. Padding stays in.
+
+    Args:
+        source: A CutSet, a dict of arrays, or the name of any source.
+        frontend: What makes features from audio: a Lhotse extractor, its YAML file, or a Kaldi config file. By
+            default, 13 MFCCs.
+        channel: The channel to take where audio has several.
+        allow_commands: Whether to run the commands that are found inside scp files and manifests.
+        skip_bad: Whether to list bad utterances and carry on without them.
+
+    Yields:
+        Utterances, each with its `id`, its (T, D) `features`, and any `text`, `speaker` and `environment`.
+
+    Raises:
+        DataError: if the input is missing or damaged.
+    """
     options = ReadOptions.of(open_frontend(frontend), channel, allow_commands, skip_bad)
     with Job() as job:
         job.workers = Workers()  # leaves the caller's BLAS threads alone between utterances

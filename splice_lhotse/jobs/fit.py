@@ -1,9 +1,11 @@
 """Fits a pipeline on any input."""
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.corpus import Corpus
 from ..core.job import Job
@@ -11,15 +13,17 @@ from ..core.pipeline import Pipeline, run
 from ..core.progress import log
 from ..core.source import ReadOptions
 from ..core.utterance import FIELDS, Need, Utterance, as_clean
+from ..core.workers import ExecutorLike
 from ..errors import DataError, PipelineError, warn
 from ..files.guard import claim, guarded
 from ..files.paths import PathLike, is_special, real_path
+from ..frontends import FrontendLike
 from ..hmm import read_lexicon
 from ..inputs.batches import load_corpus
 from ..inputs.levels import check_levels
 from ..inputs.matching import Pairing
 from ..inputs.opening import Input, open_input
-from ..inputs.sources import open_source
+from ..inputs.sources import SourceLike, open_source
 from ..judging.choice import choose
 from ..judging.decoding import Listener
 from ..judging.features import check_features, named_frontend, ready_for
@@ -44,34 +48,34 @@ NO_PROOF = "That does not show that a recogniser will make fewer errors: check w
 def fit(
     pipeline: str | None = None,
     *,
-    noisy: Any,
-    clean: Any = None,
+    noisy: SourceLike,
+    clean: SourceLike | None = None,
     recogniser: RecogniserLike | None = None,
     recogniser_takes: Takes | None = None,
     teacher: "torch.nn.Module | str | None" = None,
     streaming: bool = False,
-    dev: Any = None,
+    dev: SourceLike | None = None,
     dev_text: Table | None = None,
     normaliser: TextNormaliser | None = None,
     timeout: float | None = None,
     decode_minutes: float = 4.0,
     text: Table | None = None,
-    alignments: Any = None,
+    alignments: PathLike | Mapping[str, ArrayLike] | None = None,
     lexicon: PathLike | None = None,
     utt2env: Table | None = None,
     utt2spk: Table | None = None,
-    noise: Any = None,
+    noise: SourceLike | None = None,
     pair_map: Table | None = None,
     pair_pattern: str | None = None,
     align: bool = True,
-    frontend: Any = None,
+    frontend: FrontendLike | None = None,
     channel: int | None = None,
     allow_commands: bool = False,
     skip_bad: bool = False,
     holdout: int = 32,
     seed: int = 0,
     jobs: int = 1,
-    executor: Any = None,
+    executor: ExecutorLike | None = None,
     scratch: PathLike | None = None,
     output: PathLike | None = None,
 ) -> Model:
@@ -81,24 +85,39 @@ def fit(
         pipeline: Stages, such as "cmn | splice". None chooses them.
         noisy: Speech as the recogniser now gets it: a CutSet, a dict of arrays, or the name of any source.
         clean: Speech as the recogniser likes it, paired with `noisy` by id if possible.
-        recogniser: Text such as "transducer:DIR", a saved HMM, or a function from (T, D) features to words.
-            It judges the candidates on held-out speakers. If none clearly helps, the model changes nothing.
-        recogniser_takes: With "audio", the recogniser hears resynthesised audio. A function is then called with
-            (N,) samples and their rate, and a command reads a wav.scp.
+        recogniser: Text such as "transducer:DIR", a saved HMM, or a function from (T, D) features to words. It judges
+            the candidates on held-out speakers. If none clearly helps, the model changes nothing.
+        recogniser_takes: With "audio", the recogniser hears resynthesised audio. A function is then called with (N,)
+            samples and their rate, and a command reads a wav.scp.
         teacher: A frozen torch module from (B, T, D) features to embeddings, such as the recogniser's encoder, or
             text such as "whisper:DIR". `gain` learns to keep its output as it is on clean speech.
         streaming: Whether the model must be able to stream, and hold back no more than 16 frames.
         dev: Transcribed recordings from the site, for the recogniser to judge on instead.
-        normaliser: Turns a transcript or a hypothesis into the text that is scored. By default, case and
-            punctuation are removed.
+        dev_text: Transcripts for `dev`, if it brings none.
+        normaliser: Turns a transcript or a hypothesis into the text that is scored. By default, case and punctuation
+            are removed.
         timeout: The longest wait for the recogniser's next utterance, in seconds.
         decode_minutes: Roughly how long the recogniser may spend on judging.
+        text: Transcripts, as a file or a dict by id. They replace those that the source brings.
+        alignments: Kaldi pdf-ids, one for each frame, as a specifier or a dict by id.
         lexicon: Pronunciations, for the methods that train an HMM from transcripts.
+        utt2env: Environment labels, in the same forms.
+        utt2spk: Speaker labels, in the same forms.
+        noise: The noise alone, under the same ids, for stages that take the true noise.
+        pair_map: Each noisy id's clean id, as a file or a dict.
+        pair_pattern: A regular expression. Ids are paired if its groups match.
         align: Whether to correct the offset and drift of each pair, and leave out pairs that do not match.
+        frontend: What makes features from audio: a Lhotse extractor, its YAML file, or a Kaldi config file. The word
+            "recogniser" names the recogniser's own.
+        channel: The channel to take where audio has several.
+        allow_commands: Whether to run the commands that are found inside scp files and manifests.
+        skip_bad: Whether to list bad utterances and carry on without them.
         holdout: Without a recogniser, one pair in twenty, up to this many, is kept back to measure distances.
+        seed: Seeds all randomness.
+        jobs: How many worker processes to start.
+        executor: Where to run instead: a Dask scheduler's address, a Dask client, or any executor.
+        scratch: A folder for working files, which all workers can reach.
         output: Where to save the model. A path that would replace an input is refused first.
-
-    The other arguments are the flags of `splice-lhotse fit`.
 
     Returns:
         The model. With a recogniser, `model.training["choice"]` holds each candidate's figures.

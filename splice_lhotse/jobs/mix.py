@@ -25,7 +25,7 @@ from ..files.guard import guarded
 from ..files.paths import PathLike, real_path
 from ..inputs.batches import Batch, announced, run_batch
 from ..inputs.matching import once_each
-from ..inputs.sources import open_source
+from ..inputs.sources import SourceLike, open_source
 from ..inputs.tally import Tally
 from ..kaldi.tables import Table
 
@@ -42,8 +42,8 @@ class Mixed(NamedTuple):
 
 @guarded()
 def mix(
-    speech: Any,
-    noise: Any,
+    speech: SourceLike,
+    noise: SourceLike,
     out: PathLike,
     *,
     snr: Sequence[float] = (20, 15, 10, 5),
@@ -62,10 +62,34 @@ def mix(
     jobs: int = 1,
     skip_bad: bool = False,
 ) -> Mixed:
-    """Add noise to speech, and write `noisy.jsonl.gz` and `clean.jsonl.gz`, with their audio, in `out`.
+    """Add noise to clean speech, and write both sides as cut manifests with their audio.
 
-    `speech` and `noise` are CutSets or any source of audio. The keyword arguments are the flags of
-    `splice-lhotse mix`.
+    Args:
+        speech: Clean speech: a CutSet, or the name of any source of audio.
+        noise: Noise recordings, in the same forms.
+        out: The folder that gets `noisy.jsonl.gz`, `clean.jsonl.gz` and the audio.
+        snr: The signal-to-noise ratios to choose from, in dB over the active speech.
+        clean_share: The share of the utterances that are left without noise.
+        copies: How many times to mix each utterance.
+        every_condition: Whether to mix each utterance with every noise at every ratio, as for a test set.
+        filter: The mixture's channel: a band such as "300-3400", or the file of an impulse response.
+        rir: The file of a room's impulse response, which the speech passes through before the noise is added.
+        keep_noise: Whether to write the noise alone too, as `noise.jsonl.gz`.
+        sampling_rate: A rate in Hz to resample the speech to.
+        text: Transcripts, as a file or a dict by id. They replace those that the source brings.
+        utt2spk: Speaker labels, in the same forms.
+        channel: The channel to take where audio has several.
+        allow_commands: Whether to run the commands that are found inside scp files and manifests.
+        seed: Seeds all randomness.
+        jobs: How many worker processes to start.
+        skip_bad: Whether to list bad utterances and carry on without them.
+
+    Returns:
+        The pair `(noisy, clean)` of lazy CutSets, with the same ids.
+
+    Raises:
+        DataError: if the input is missing or damaged.
+        OutputError: if `out` cannot be written, or would replace an input.
     """
     snr = np.ravel(snr).astype(float).tolist()
     if not snr or not all(math.isfinite(each) and abs(each) <= 200 for each in snr):

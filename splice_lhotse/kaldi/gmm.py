@@ -15,7 +15,14 @@ from . import objects
 
 
 def read_gmm(path: PathLike) -> DiagGMM:
-    """Read a binary or text diagonal GMM."""
+    """Read a diagonal GMM.
+
+    Args:
+        path: A binary or text file that Kaldi wrote, such as final.dubm.
+
+    Raises:
+        DataError: if the file is missing, damaged, or holds something else.
+    """
     with reading(path):
         data = Path(path).read_bytes()
     try:
@@ -55,7 +62,13 @@ def _text_parts(data: bytes) -> dict[bytes, Array]:
 
 
 def write_gmm(gmm: DiagGMM, path: PathLike, *, text: bool = False) -> None:
-    """Write a GMM for Kaldi's gmm-global-* programs."""
+    """Write a GMM for Kaldi's gmm-global-* programs.
+
+    Args:
+        gmm: The mixture.
+        path: The file to write.
+        text: Whether to write Kaldi's text form, and not its binary one.
+    """
     precisions = 1 / gmm.variances
     constants = np.log(gmm.weights) - 0.5 * (np.log(2 * np.pi * gmm.variances) + gmm.means**2 * precisions).sum(1)
     parts = {

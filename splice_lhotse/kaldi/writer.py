@@ -40,6 +40,10 @@ def is_key(id: str) -> bool:
 def write_archive(features: Mapping[str, Array], stream: IO[bytes]) -> None:
     """Write (T, D) matrices to a binary stream as a Kaldi archive, in the mapping's order.
 
+    Args:
+        features: The matrices, by id.
+        stream: Where to write them.
+
     Raises:
         DataError: if an id is empty or holds white space.
     """

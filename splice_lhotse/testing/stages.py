@@ -127,8 +127,11 @@ CHECKS: list[Callable[[_Trial], None]] = [
 def check_stage(pipeline: str, *, dim: int = 13) -> None:
     """Fit pipeline text on `toy_corpus`, and raise AssertionError naming each promise that it breaks.
 
-    For a wrapper or a noise estimator, give a pipeline that uses it. A stream and a torch form are checked
-    where the stage offers them.
+    A stream and a torch form are checked where the stage offers them.
+
+    Args:
+        pipeline: The stage with any options. For a wrapper or a noise estimator, a pipeline that uses it.
+        dim: The dimension of the features.
     """
     corpus = toy_corpus(dim=dim)
     with warnings.catch_warnings():

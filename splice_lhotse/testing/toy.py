@@ -8,7 +8,13 @@ from ..numerics import dct_matrix
 
 
 def toy_corpus(utterances: int = 24, dim: int = 13, seed: int = 0) -> dict[str, Any]:
-    """Synthetic cepstra of three words in two noises, as keyword arguments for `fit`."""
+    """Synthetic cepstra of three words in two noises, as keyword arguments for `fit`.
+
+    Args:
+        utterances: How many pairs to make.
+        dim: How many cepstra each frame has.
+        seed: Chooses the words and the noise.
+    """
     bins, rng = max(23, dim), np.random.default_rng(seed)
     matrix, shapes = dct_matrix(dim, bins, 22).T, np.random.default_rng(0).normal(14, 2, (3, 3, bins))
     corpus: dict[str, dict[str, Any]] = {name: {} for name in ("noisy", "clean", "noise", "text", "utt2spk", "utt2env")}
