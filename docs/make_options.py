@@ -5,12 +5,17 @@ import subprocess
 import sys
 from pathlib import Path
 
+INTRODUCTION = (
+    "Options go in brackets after a stage's name, as in `splice(components=64)`. [Methods](methods.md) explains the\n"
+    "stages. This page is written by `docs/make_options.py`, from the stages' own help."
+)
+
 
 def page() -> str:
     listing = subprocess.run(
         [sys.executable, "-m", "splice_lhotse", "plugins", "--json"], capture_output=True, check=True
     )
-    lines = ["# Options", "", "Written by `docs/make_options.py`. [Methods](methods.md) explains the stages."]
+    lines = ["# Options", "", INTRODUCTION]
     for each in json.loads(listing.stdout):
         if each["package"] == "splice-lhotse" and each["options"]:
             lines += [

@@ -42,11 +42,13 @@ class ContextSplice(Mapping):
 
     name = "context-splice"
     streaming_twin = "gain or splice"
-    components: int = option(256, "regions; fewer are used with little data", minimum=1, maximum=1024)
+    components: int = option(256, "how many regions there are; little data gets fewer", minimum=1, maximum=1024)
     classes: int = option(256, "Gaussians of clean speech that label the frames for LDA", minimum=2, maximum=4096)
     lda: int = option(39, "dimensions of the space that the regions divide", minimum=1, maximum=MOST_INPUTS)
-    prior: float = option(300.0, "frames' worth of pull towards the global regression", minimum=0)
-    iterations: int = option(6, "EM passes over the corpus", minimum=0)
+    prior: float = option(
+        300.0, "how strongly a region's map is drawn towards the global one, as a number of frames", minimum=0
+    )
+    iterations: int = option(6, "how many passes of EM train the Gaussians", minimum=0)
 
     def _windows(self, features: Array) -> Iterator[tuple[slice, Array]]:
         """Blocks of (B, 12D) inputs: the neighbours, then the noise, all less the utterance's mean."""

@@ -19,8 +19,10 @@ class MSplice(RegionMapping):
     """
 
     name = "m-splice"
-    prior: float = option(10.0, "frames' worth of pull towards the global transform", minimum=0)
-    limit_gain: bool = option(True, "false gives the paper's transforms")
+    prior: float = option(
+        10.0, "how strongly a region's map is drawn towards the global one, as a number of frames", minimum=0
+    )
+    limit_gain: bool = option(True, "whether to stop a region from amplifying noise; false gives the paper's method")
 
     def fit(self, corpus: Corpus) -> None:
         gmm = self.train_regions(corpus)

@@ -27,8 +27,8 @@ class MMISplice(RegionMapping):
     name = "mmi-splice"
     recogniser: str = option("", "a saved recogniser; without one, an HMM is trained on the noisy speech")
     lexicon: str = option("", "a lexicon.txt for that HMM, in place of --lexicon; without one it has whole words")
-    gaussians: int = option(8, "per state of that HMM", minimum=1, maximum=256)
-    scale: float = option(0.1, "the acoustic scale", minimum=1e-6)
+    gaussians: int = option(8, "how many Gaussians each state of that HMM has", minimum=1, maximum=256)
+    scale: float = option(0.1, "the factor on the HMM's log-likelihoods in the objective", minimum=1e-6)
     step: float = option(0.3, "the largest move of an offset, in standard deviations", minimum=1e-6)
     steps: int = option(5, "the most updates; held-out utterances decide when to stop", minimum=0)
 

@@ -29,9 +29,13 @@ if TYPE_CHECKING:
 
 @dataclass
 class RegionMapping(Mapping):
-    components: int = option(256, "Gaussians on the noisy side", minimum=1, maximum=MAX_COMPONENTS)
-    iterations: int = option(10, "EM passes over the corpus", minimum=0)
-    estimate: Literal["mmse", "map"] = option("mmse", "weigh all components, or take the likeliest")
+    components: int = option(
+        256, "how many Gaussians divide the noisy features into regions", minimum=1, maximum=MAX_COMPONENTS
+    )
+    iterations: int = option(10, "how many passes of EM train the Gaussians", minimum=0)
+    estimate: Literal["mmse", "map"] = option(
+        "mmse", "mmse weighs every region's map by its posterior, and map uses the likeliest alone"
+    )
     init: str = option("", "a Kaldi diagonal GMM to start from, in place of `components`")
 
     def train_regions(self, corpus: Corpus, tied: bool = False) -> DiagGMM:

@@ -16,8 +16,12 @@ class Splice(RegionMapping):
     """Stereo piecewise-linear compensation: x̂ = Σₖ p(k|y) (Aₖy + bₖ), by least squares in each region."""
 
     name = "splice"
-    transform: Literal["bias", "diagonal", "full"] = option("full", "the form of A; bias means A = I")
-    prior: float = option(10.0, "frames' worth of pull towards the global transform", minimum=0)
+    transform: Literal["bias", "diagonal", "full"] = option(
+        "full", "the form of each region's map: an offset alone, or with a diagonal or a full matrix"
+    )
+    prior: float = option(
+        10.0, "how strongly a region's map is drawn towards the global one, as a number of frames", minimum=0
+    )
 
     def fit(self, corpus: Corpus) -> None:
         gmm = self.train_regions(corpus)

@@ -14,7 +14,7 @@ class Leading(NoiseEstimator):
     """The mean of the first frames, which are taken to hold no speech."""
 
     name = "leading"
-    frames: int = option(10, "how many", minimum=1)
+    frames: int = option(10, "how many frames at the start of each utterance hold noise alone", minimum=1)
 
     def estimate(self, utterance: Utterance) -> Array:
         return time_mean(utterance.features[: self.frames])

@@ -39,8 +39,8 @@ class Recursive(NoiseEstimator):
 
     name = "recursive"
     forgetting: float = option(0.95, "the share of past evidence that survives each frame", minimum=0, maximum=1)
-    components: int = option(16, "Gaussians of clean speech", minimum=1, maximum=1024)
-    iterations: int = option(2, "linearisations for each update", minimum=1, maximum=100)
+    components: int = option(16, "how many Gaussians model the clean speech", minimum=1, maximum=1024)
+    iterations: int = option(2, "how many times each update linearises the mixing equation", minimum=1, maximum=100)
     hop: int = option(5, "frames for each update; 1 is the slowest and the most exact", minimum=1)
     features: Literal["auto", "mfcc", "fbank"] = option("auto", "auto follows the front end, or else the data")
     bins: int = option(0, "mel bins behind the MFCCs; 0 follows the front end, or else Kaldi", minimum=0, maximum=1024)

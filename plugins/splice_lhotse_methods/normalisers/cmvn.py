@@ -25,7 +25,9 @@ class Grouped(Normaliser):
     """Normalises by statistics of the utterance or of its speaker."""
 
     streaming_twin: ClassVar[str] = SLIDING
-    per: Literal["utterance", "speaker"] = option("utterance", "whose statistics to use")
+    per: Literal["utterance", "speaker"] = option(
+        "utterance", "whether the statistics come from each utterance or from all of its speaker's"
+    )
 
     def __post_init__(self) -> None:
         self.speakers: dict[str | None, Any] = {}

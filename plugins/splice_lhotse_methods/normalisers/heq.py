@@ -68,7 +68,8 @@ class HEQ(Grouped):
 
     name = "heq"
     reference: Literal["normal", "clean", "noisy"] = option(
-        "normal", "the standard normal, or the distribution of one side of the training data"
+        "normal",
+        "the distribution that the output gets: the standard normal, or that of the clean or the noisy training speech",
     )
 
     def needs(self) -> set[Need]:

@@ -20,7 +20,7 @@ class BiasAdapt(Wrapper):
 
     name = "bias-adapt"
     streaming_twin = "cmn(window=600) before the mapping"
-    iterations: int = option(4, "EM passes", minimum=1, maximum=100)
+    iterations: int = option(4, "how many passes of EM estimate the bias", minimum=1, maximum=100)
 
     def wrap(self, inner: Pipeline) -> None:
         require_one(self, inner, HasGMM)

@@ -31,7 +31,7 @@ class MLLR(Wrapper):
     name = "mllr"
     streaming_twin = "cmn(window=600) before the mapping"
     per: Literal["auto", "speaker", "input", "utterance"] = option("auto", "which utterances share a transform")
-    iterations: int = option(5, "EM passes", minimum=1, maximum=100)
+    iterations: int = option(5, "how many passes of EM estimate the transform", minimum=1, maximum=100)
     frames: int = option(
         50,
         "the frames that a full transform needs for each dimension; a diagonal one needs four times this number",

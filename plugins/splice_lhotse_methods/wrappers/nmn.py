@@ -30,7 +30,7 @@ class NMN(Wrapper):
     """Subtract a noise estimate from both sides, map, and add it back: x̂ = f(y − n) + n."""
 
     name = "nmn"
-    noise: NoiseEstimator = option(Leading, "leading, recursive, true, or a plugin's")  # noqa: RUF009
+    noise: NoiseEstimator = option(Leading, "how the noise is estimated: leading, recursive, true, or a plugin's name")  # noqa: RUF009
 
     def wrap(self, inner: Pipeline) -> None:
         if inner.normalises():

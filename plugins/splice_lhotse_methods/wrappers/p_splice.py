@@ -27,9 +27,9 @@ class PSplice(Wrapper):
 
     name = "p-splice"
     default_inner = "splice(transform=bias)"
-    gaussians: int = option(4, "per state", minimum=1, maximum=256)
+    gaussians: int = option(4, "how many Gaussians each state of the HMM has", minimum=1, maximum=256)
     lexicon: str = option("", "a lexicon.txt, in place of --lexicon; without one the HMM has whole words")
-    targets: str = option("", "a wspecifier or directory for the pseudo-clean features")
+    targets: str = option("", "where to write the pseudo-clean features too, as a wspecifier or a directory")
 
     def needs(self) -> set[Need]:
         return self.inner.needs() - {Need.PAIRS, Need.CLEAN} | {Need.TEXT_OR_ALIGNMENTS}

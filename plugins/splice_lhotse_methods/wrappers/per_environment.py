@@ -45,10 +45,19 @@ class PerEnvironment(Wrapper):
     """
 
     name = "per-environment"
-    select: Literal["utterance", "frame"] = option("utterance", "choose once, or at each frame from smoothed scores")
-    memory: float = option(0.95, "the pole that smooths the frames' scores", minimum=0, maximum=0.999)
+    select: Literal["utterance", "frame"] = option(
+        "utterance", "whether to choose the environment once for each utterance, or anew at each frame"
+    )
+    memory: float = option(
+        0.95,
+        "with select=frame, the share of an environment's score that carries over to the next frame",
+        minimum=0,
+        maximum=0.999,
+    )
     components: int = option(32, "Gaussians in each environment's selection GMM", minimum=1, maximum=1024)
-    labels: Literal["auto", "cluster"] = option("auto", "auto uses the given labels if all utterances have one")
+    labels: Literal["auto", "cluster"] = option(
+        "auto", "auto uses the given labels if every utterance has one; otherwise the noises are clustered"
+    )
     clusters: int = option(8, "environments to find when clustering", minimum=1, maximum=MAX_ENVIRONMENTS)
     causal: bool = option(False, "with select=frame, smooth past scores alone, so that the stage can stream")
 

@@ -33,7 +33,9 @@ class Smooth(Wrapper):
     """Dynamic SPLICE: low-pass the inner pipeline's correction, its output minus its input, over time."""
 
     name = "smooth"
-    pole: float = option(0.5, "higher is smoother", minimum=0, maximum=0.99)
+    pole: float = option(
+        0.5, "the share of the correction that carries over to the next frame", minimum=0, maximum=0.99
+    )
     causal: bool = option(False, "smooth over past frames alone, so that the stage can stream")
 
     def apply(self, utterance: Utterance) -> Array:

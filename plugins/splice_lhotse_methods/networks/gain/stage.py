@@ -75,15 +75,23 @@ class Gain(Mapping):
     )
     channels: int = option(32, "channels of the convolutions", minimum=1, maximum=512)
     width: int = option(224, "channels of the layers that see whole frames", minimum=1, maximum=4096)
-    layers: int = option(8, "such layers; their dilations run from 1 to 32, and repeat", minimum=1, maximum=64)
+    layers: int = option(
+        8, "how many layers see whole frames; their dilations run from 1 to 32, and repeat", minimum=1, maximum=64
+    )
     lookahead: int = option(16, "the most frames that it may see ahead", minimum=7, maximum=FRAMES // 2)
     updates: int = option(0, "training steps of 16 excerpts; 0 suits them to the data and the time", minimum=0)
     minutes: float = option(
-        7.5, "with updates=0, training ends within this; 0 leaves the pretrained network as it is", minimum=0
+        7.5,
+        "the time limit for training, if updates is 0; a limit of 0 leaves the pretrained network as it is",
+        minimum=0,
     )
-    learning_rate: float = option(0.012, "at its peak; a pretrained network gets 15% of it", minimum=0, maximum=1)
+    learning_rate: float = option(
+        0.012, "the learning rate at its peak; a pretrained network gets 15% of it", minimum=0, maximum=1
+    )
     remix: float = option(0.3, "the least share of examples that get fresh noise; 0 gives none", minimum=0, maximum=1)
-    loss: Literal["spectral", "cepstral"] = option("spectral", "cepstral suits an HMM-GMM, and needs no blend")
+    loss: Literal["spectral", "cepstral"] = option(
+        "spectral", "spectral suits a neural recogniser, inside blend; cepstral suits an HMM-GMM, without it"
+    )
     dry: float = option(
         0.3, "the share of the input that the spectral loss expects blend to leave in", minimum=0, maximum=0.9
     )

@@ -55,7 +55,7 @@ class Neural(Mapping):
     width: int = option(192, "channels in each layer", minimum=1, maximum=4096)
     layers: int = option(5, "hidden layers; their dilations run 1, 2, 4, 8, and repeat", minimum=1, maximum=64)
     updates: int = option(0, "training steps of 2,560 frames; 0 suits them to the data and the hardware", minimum=0)
-    learning_rate: float = option(0.006, "at its peak", minimum=0, maximum=1)
+    learning_rate: float = option(0.006, "the learning rate at its peak", minimum=0, maximum=1)
     remix: float = option(0.75, "the share of examples that get fresh noise", minimum=0, maximum=1)
     pairs: bool = option(True, "false takes unrelated corpora, and learns from remixing alone")
     device: str = option("cpu", "where to train, such as cuda")
