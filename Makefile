@@ -5,7 +5,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --constraint .ci/constraints.txt
 
-.PHONY: demo test test-oldest lint
+.PHONY: demo docs test test-oldest lint
 
 demo: $(VENV)/.product
 	$(BIN)/splice-lhotse demo
@@ -19,6 +19,10 @@ test-oldest:
 	grep -oE '"[a-z0-9-]+>=[0-9.]+"' pyproject.toml | tr -d '"' | sed 's/>=/==/' > $(OLDEST)/constraints.txt
 	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/constraints.txt --editable '.[dev]'
 	OMP_NUM_THREADS=1 $(OLDEST)/bin/python -m pytest --numprocesses 2
+
+# Strict, so that a broken link or a docstring that names a wrong argument fails.
+docs: $(VENV)/.tools
+	$(BIN)/mkdocs build --strict
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

@@ -1,0 +1,60 @@
+site_name: splice-lhotse
+exclude_docs: "*.py"
+hooks: [docs/table_pipes.py]
+use_directory_urls: false  # so that the site opens from the disk
+
+nav:
+  - Will it help?: index.md
+  - Using it:
+      - getting-started.md
+      - pretrained.md
+      - recognisers.md
+      - which-pipeline.md
+      - audio.md
+      - lhotse.md
+      - kaldi.md
+      - streaming.md
+      - troubleshooting.md
+  - Results:
+      - open-speech.md
+      - results.md
+      - speed.md
+  - Reference:
+      - methods.md
+      - options.md
+      - formats.md
+      - api.md
+  - Extending it:
+      - plugins.md
+      - architecture.md
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+
+markdown_extensions:
+  - pymdownx.superfences
+  - toc: {permalink: true}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., plugins]
+          options:
+            docstring_options: {warn_missing_types: false}
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            separate_signature: true
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+
+validation:
+  anchors: warn
+  omitted_files: warn
+  unrecognized_links: warn
