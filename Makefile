@@ -22,7 +22,7 @@ test-oldest:
 
 # Strict, so that a broken link or a docstring that names a wrong argument fails.
 docs: $(VENV)/.tools
-	$(BIN)/mkdocs build --strict
+	$(BIN)/mkdocs build --strict --config-file .ci/mkdocs.yml
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

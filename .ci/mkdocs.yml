@@ -1,6 +1,8 @@
 site_name: splice-lhotse
+docs_dir: ../docs
+site_dir: ../site
 exclude_docs: "*.py"
-hooks: [docs/table_pipes.py]
+hooks: [../docs/table_pipes.py]
 use_directory_urls: false  # so that the site opens from the disk
 
 nav:
@@ -42,7 +44,7 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          paths: [., plugins]
+          paths: [.., ../plugins]
           options:
             docstring_options: {warn_missing_types: false}
             docstring_section_style: list
