@@ -5,6 +5,7 @@ Nothing in tests/data is ever regenerated. A new stage or format adds files; a n
 
 import importlib
 import inspect
+import json
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,16 @@ def test_a_format_1_extractor_config_still_opens(monkeypatch):
     samples = 0.1 * np.sin(np.arange(800, dtype=np.float32) ** 2 / 1000)
     expected = safetensors.numpy.load_file("expected.safetensors")["extractor"]
     np.testing.assert_allclose(FeatureExtractor.from_yaml("extractor.yaml").extract(samples, 8000), expected, atol=5e-2)
+
+
+def test_an_extractor_config_outlives_new_options_of_its_stages():
+    from lhotse import FeatureExtractor, Mfcc
+
+    path = FORMAT_1 / "cmn.model"  # from before cmn had a window
+    with safetensors.safe_open(path, "np") as file:
+        checksum = json.loads(file.metadata()["splice_lhotse"])["checksum"]
+    config = sl.CompensatedExtractor.from_model(path, Mfcc()).to_dict()
+    assert FeatureExtractor.from_dict(config | {"checksum": checksum}).config.checksum == checksum
 
 
 def parameters(function):

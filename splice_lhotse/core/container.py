@@ -99,7 +99,7 @@ def read(path: PathLike, kind: str) -> Iterator[dict[str, Any]]:
             raise ModelError(f"{damaged}: its checksum does not match. Copy or fit it again.")
         if document["kind"] != kind:
             raise ModelError(f"{path} holds a {document['kind']}, not a {kind}. Check the path.")
-        yield _join(document, arrays)
+        yield {**_join(document, arrays), "checksum": checksum}
     except (
         safetensors.SafetensorError,
         OSError,

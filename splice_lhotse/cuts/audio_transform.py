@@ -13,7 +13,7 @@ from lhotse.cut import Cut, MixedCut
 from lhotse.utils import fastcopy
 
 from ..errors import DataError, ModelError
-from ..models.model import Model, is_builtin, load
+from ..models.model import Model, checksum_of, is_builtin, load
 
 
 @dataclasses.dataclass
@@ -35,7 +35,7 @@ class CompensateAudio(AudioTransform):
         if isinstance(self.model, Model):
             raise ModelError("A manifest names a model file. Save the model, and pass the path.")
         self.model = os.fspath(self.model if is_builtin(self.model) else Path(self.model).absolute())
-        self.checksum = self.checksum or load(self.model).info()["checksum"]
+        self.checksum = self.checksum or checksum_of(self.model)
 
     def __call__(self, samples: Any, sampling_rate: int | None = None) -> Any:
         """A CutSet -> a CutSet. Lhotse itself calls it with (C, N) samples and their rate."""
@@ -71,9 +71,8 @@ def _overlap(cut: MixedCut) -> bool:
 
 @functools.lru_cache(4)
 def _verified(path: str, checksum: str | None) -> Model:
-    model = load(path)
-    if model.info()["checksum"] != checksum:
+    if checksum_of(path) != checksum:
         raise ModelError(
             f"{path} has changed since these cuts were made. Apply CompensateAudio to the originals again."
         )
-    return model
+    return load(path)

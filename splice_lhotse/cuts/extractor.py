@@ -15,7 +15,7 @@ from ..errors import DataError, ModelError, warn
 from ..files.paths import PathLike
 from ..frontends import restore_frontend
 from ..frontends.extractors import LhotseFrontend
-from ..models.model import Model, for_frontend, is_builtin, is_portable, load
+from ..models.model import Model, checksum_of, for_frontend, is_builtin, is_portable, load
 from ..numerics import Array
 from .gradients import refusing_gradients
 from .padding import unpadded_times
@@ -55,8 +55,7 @@ class CompensatedExtractor(FeatureExtractor):
         self._parts: tuple[Model, Frontend] | None = None
         if self.config.model is None:  # Lhotse builds registered extractors without arguments
             return
-        model = load(self.config.model)
-        checksum = model.info()["checksum"]
+        model, checksum = load(self.config.model), checksum_of(self.config.model)
         if self.config.checksum not in (None, checksum):
             raise ModelError(f"{self.config.model} has changed since this config was written. Call from_model again.")
         if _base is None:

@@ -224,6 +224,12 @@ def load(path: PathLike, *, frontend: FrontendLike | None = None) -> Model:
     return dataclasses.replace(model, frontend=named.describe())
 
 
+def checksum_of(path: PathLike) -> str:
+    """The file's own. That of `Model.info` moves whenever a stage gains an option, so no config may rely on it."""
+    with container.read(model_file(path), "model") as content:
+        return str(content["checksum"])
+
+
 def is_builtin(path: PathLike) -> bool:
     return os.fspath(path).startswith(BUILTIN)
 
