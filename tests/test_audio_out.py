@@ -218,6 +218,19 @@ def test_the_audio_transform_survives_a_manifest_and_notices_another_model(audio
         list(sl.CompensateAudio("m")(lhotse.CutSet([cut.mix(cut)])))
 
 
+def test_the_audio_transform_keeps_its_rate_when_the_cuts_are_resampled(audio_model):
+    audio_model.save("m")
+    cut = cut_of("u", hiss(1))
+    sl.CompensateAudio("m")(lhotse.CutSet([cut])).resample(16000).to_file("cuts.jsonl")
+    expected = cut_of("x", audio_model.apply_audio(cut.load_audio()[0], 8000)).resample(16000)
+    np.testing.assert_allclose(lhotse.CutSet.from_file("cuts.jsonl")[0].load_audio(), expected.load_audio(), atol=1e-5)
+
+
+def test_the_audio_transform_refuses_a_model_of_unknown_features_at_once(model_file):
+    with pytest.raises(sl.ModelError, match="stored features"):
+        sl.CompensateAudio(model_file)
+
+
 def test_the_filterbanks_are_those_of_librosa_and_of_lhotse():
     import librosa
 

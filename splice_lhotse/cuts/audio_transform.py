@@ -14,6 +14,7 @@ from lhotse.utils import fastcopy
 
 from ..errors import DataError, ModelError
 from ..models.model import Model, checksum_of, is_builtin, load
+from ..models.sound import NO_SAMPLES
 
 
 @dataclasses.dataclass
@@ -26,16 +27,20 @@ class CompensateAudio(AudioTransform):
     Args:
         model: The model's file, or "builtin:speech".
         checksum: The model's checksum, which is filled in so that a manifest never silently means another model.
+        rate: The sampling rate of the audio that it gets, which is filled in for each recording.
     """
 
     model: str = "builtin:speech"
     checksum: str | None = None
+    rate: int | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.model, Model):
             raise ModelError("A manifest names a model file. Save the model, and pass the path.")
         self.model = os.fspath(self.model if is_builtin(self.model) else Path(self.model).absolute())
-        self.checksum = self.checksum or checksum_of(self.model)
+        if self.checksum is None:
+            self.checksum = checksum_of(self.model)
+            self(NO_SAMPLES, 16000)  # a model that cannot change audio fails now, and not in a data loader
 
     def __call__(self, samples: Any, sampling_rate: int | None = None) -> Any:
         """A CutSet -> a CutSet. Lhotse itself calls it with (C, N) samples and their rate."""
@@ -43,7 +48,8 @@ class CompensateAudio(AudioTransform):
             return samples.map(self._attached)
         if sampling_rate is None:
             raise DataError("CompensateAudio takes a CutSet, or samples and their sampling rate.")
-        return _verified(self.model, self.checksum).apply_audio(samples, sampling_rate)
+        # Lhotse passes the rate at the end of its transforms, which is not ours if a later one resamples.
+        return _verified(self.model, self.checksum).apply_audio(samples, self.rate or sampling_rate)
 
     def reverse_timestamps(self, offset: float, duration: float | None, sampling_rate: int) -> tuple[float, Any]:
         return offset, duration
@@ -57,7 +63,8 @@ class CompensateAudio(AudioTransform):
             return cut.drop_features() if cut.has_recording else cut
         if not cut.has_recording:
             raise DataError(f"Cut {cut.id} has no recording. Attach one, or compensate its features with Compensate.")
-        recording = fastcopy(cut.recording, transforms=[*(cut.recording.transforms or ()), self])
+        transform = dataclasses.replace(self, rate=cut.recording.sampling_rate)
+        recording = fastcopy(cut.recording, transforms=[*(cut.recording.transforms or ()), transform])
         return fastcopy(cut, recording=recording, features=None)  # those were of the noisy audio
 
 
