@@ -88,6 +88,14 @@ def test_normalisers_leave_the_audio_at_its_level_unless_they_name_one():
     assert shifted.std() == pytest.approx(samples.std() / 4, rel=0.03)
 
 
+@pytest.mark.parametrize("pipeline", ["cmn(per=speaker)", "auto(mvn(per=speaker))", "cmn(window=600)"])
+def test_a_normaliser_is_undone_with_the_statistics_that_it_used(pipeline):
+    samples = hiss(1, 16000)
+    cuts = lhotse.CutSet([cut_of("soft", samples / 2, 16000), cut_of("loud", samples, 16000)])
+    sl.apply(fitted(pipeline, lambda each: each / 4), cuts, "wav:out")
+    np.testing.assert_allclose(soundfile.read("out/loud.wav")[0], samples, atol=1e-4)
+
+
 @settings(max_examples=8)
 @given(sizes=st.lists(st.integers(0, 3000), max_size=10), rate=st.sampled_from([8000, 16000, 22050]))
 @example(sizes=[1] * 5 + [160] * 40, rate=16000)

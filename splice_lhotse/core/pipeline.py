@@ -16,7 +16,7 @@ from .layout import Layout
 from .options import options_of
 from .stage import CanStream, Component, HasLayout, HasModule, Normaliser, Stage, State, Wrapper
 from .streams import Chain, Stream
-from .utterance import Need, Utterance, usable
+from .utterance import Need, Utterance, as_clean, usable
 
 if TYPE_CHECKING:
     from .modules import StageModule
@@ -169,6 +169,15 @@ class Pipeline:
 def run(pipeline: Pipeline, utterance: Utterance) -> Array:
     """Apply a pipeline, and make sure that the result is finite and the caller's own."""
     return checked_output(pipeline.apply(utterance), f"utterance {utterance.id}")
+
+
+def only_normalised(pipeline: Pipeline, utterance: Utterance) -> Array:
+    """The noisy side after the pipeline's normalisers, and nothing else of it."""
+    for stage in pipeline._working_stages():
+        # A normaliser keeps other statistics for the clean side, such as each speaker's.
+        result = stage.apply(utterance) if isinstance(stage, Normaliser) else stage.apply_clean(as_clean(utterance))
+        utterance = utterance.replace(features=_output(stage, result, utterance))
+    return utterance.features
 
 
 def checked_output(result: Array, what: str) -> Array:

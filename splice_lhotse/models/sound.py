@@ -11,9 +11,9 @@ from ..core.filterbank import Filterbank
 from ..core.frontend import Frontend, at_rate
 from ..core.layout import Layout
 from ..core.limits import MAX_RATE, MIN_RATE
-from ..core.pipeline import Pipeline, checked_output, run
+from ..core.pipeline import Pipeline, checked_output, only_normalised, run
 from ..core.streams import NOTHING, Chain, EachChunk, SideBySide, Stream, joined
-from ..core.utterance import Need, Utterance, as_clean, checked_features
+from ..core.utterance import Need, Utterance, checked_features
 from ..errors import DataError, ModelError, PipelineError, UtteranceError
 from ..frontends.chunks import FeatureStream
 from ..numerics import Array, spans
@@ -56,7 +56,7 @@ class Voicing:
         """The same for a pipeline's output. What a normaliser removes from clean speech too is put back."""
         features = utterance.features
         if not pipeline.keeps_level():
-            normalised = pipeline.apply_clean(as_clean(utterance))
+            normalised = only_normalised(pipeline, utterance)
             scale = (features.std(axis=0) + 1e-6) / (normalised.std(axis=0) + 1e-6)
             output = features + scale * (output - normalised)
         return self.log_gains(features, output)
