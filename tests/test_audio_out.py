@@ -199,6 +199,16 @@ def test_a_bad_recording_is_skipped_and_leaves_no_file(audio_model):
         sl.apply(audio_model, {"u": np.ones((9, 13))}, "wav:other")
 
 
+def test_a_kaldi_config_leaves_out_only_the_recordings_that_it_should():
+    put({"fbank.conf": "--num-mel-bins=40\n--min-duration=0.6\n--allow-upsample=false\n"})
+    Path("in").mkdir()
+    for name, seconds, rate in [("good", 1, 16000), ("narrow", 1, 8000), ("short", 0.3, 16000)]:
+        soundfile.write(f"in/{name}.wav", hiss(seconds, rate), rate)
+    skipped = dict(sl.apply("builtin:speech", "in", "wav:out", frontend="fbank.conf", skip_bad=True).skipped)
+    assert "utterance narrow: the audio has 8000 Hz" in skipped["narrow"] and "--min-duration" in skipped["short"]
+    assert [each.name for each in Path("out").glob("*.wav")] == ["good.wav"]
+
+
 def test_a_long_recording_is_never_held_whole(monkeypatch):
     for name, value in {"audio.decoding.BLOCK": 1 << 14, "audio.wav.IN_MEMORY": 1 << 14}.items():
         monkeypatch.setattr(f"splice_lhotse.{name}", value)

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
+from ..errors import LeftOut
 from ..numerics import Array
 
 #: Options in which two front ends may differ, and still suit the same model.
@@ -24,6 +25,8 @@ class Frontend(ABC):
     feature_type: str
     #: The channel that its config chooses, where audio has several.
     channel: int | None = None
+    #: Its config leaves out utterances of fewer seconds than this.
+    min_duration: float = 0.0
 
     @abstractmethod
     def compute(self, samples: Array, rate: int) -> Array:
@@ -55,6 +58,12 @@ def at_rate(frontend: Frontend, rate: int | None) -> Frontend:
     fixed = copy.copy(frontend)
     fixed.sampling_rate = rate
     return fixed
+
+
+def check_duration(frontend: Frontend | None, seconds: float) -> None:
+    """This is for whole utterances, and so no part of `compute`, which also gets short stretches of them."""
+    if frontend and seconds < frontend.min_duration:
+        raise LeftOut("it is shorter than the config's --min-duration.")
 
 
 def true_shift(frontend: Frontend, rate: int) -> float:

@@ -165,19 +165,14 @@ class Entry:
         return content
 
     def blocks(self) -> tuple[Iterator[Array], int]:
-        """As `samples`, for audio that may be too long to hold."""
+        """As `samples`, for audio that may be too long to hold. Go through the blocks inside `blamed`."""
         if not isinstance(self.data, Audio):
             self.samples()  # which says what is wrong
         assert isinstance(self.data, Audio)
         with self.blamed():
             blocks, rate = self.data.blocks()
         self._check_rate(rate)
-
-        def blamed() -> Iterator[Array]:
-            with self.blamed():
-                yield from blocks
-
-        return blamed(), rate
+        return blocks, rate
 
     def rate(self) -> int:
         return self.blocks()[1]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.frontend import Frontend, compute_in_parts
+from ..core.frontend import Frontend, check_duration, compute_in_parts
 from ..core.source import Entry
 from ..core.utterance import checked_features
 from ..errors import DataError
@@ -58,6 +58,7 @@ def extract(entry: Entry, frontend: Frontend | None, dim: int | None = None) -> 
         raise DataError(f"{entry} is audio, and no front end is known. Name one with --frontend.")
     audio = entry.samples()
     with entry.blamed():
+        check_duration(frontend, len(audio[0]) / audio[1])
         features, spans = compute_in_parts(frontend, *audio, times)
     return Extracted(entry, checked_features(features, str(entry), dim), spans, frontend, audio)
 

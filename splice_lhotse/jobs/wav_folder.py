@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..audio.wav import Written, write_wav
+from ..core.frontend import check_duration
 from ..core.pipeline import Pipeline
 from ..core.source import Entry
 from ..core.streams import NOTHING
@@ -70,8 +71,9 @@ def _write(pipeline: Pipeline, voicing: Voicing | None, staging: Path, final: Pa
     blocks, rate = entry.blocks()
     if voicing:
         blocks = _compensated(pipeline, voicing, entry, blocks, rate)
-    with writing(final / name):
+    with writing(final / name), entry.blamed():
         written = write_wav(staging / temporary, blocks, rate)
+        check_duration(voicing.frontend if voicing else None, written.samples / rate)
     if not written.samples:
         raise UtteranceError(f"{entry} is empty. Remove it.")
     if entry.cut is not None:

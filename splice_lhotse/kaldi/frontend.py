@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.frontend import Frontend
 from ..core.limits import MAX_RATE, MIN_RATE
-from ..errors import DataError, LeftOut
+from ..errors import DataError
 from ..files.paths import PathLike
 from ..numerics import Array, resample
 from .conf import CHOOSING, RARE, USUAL, read_conf
@@ -20,6 +20,7 @@ class KaldiFrontend(Frontend):
         self.frame_shift = self.options["frame-shift"] / 1000
         self.feature_type = f"kaldi-{kind}"
         self.channel = self.options["channel"] if self.options["channel"] >= 0 else None
+        self.min_duration = self.options["min-duration"]
         if wrong := _out_of_range(self.options):
             raise DataError(f"{name}: --{wrong}={self.options[wrong]} is out of range, given the other options.")
         self._extractor = Extractor(kind, self.options)
@@ -48,8 +49,6 @@ class KaldiFrontend(Frontend):
                 f"the audio has {rate} Hz, and the front end takes {self.rate} Hz with --{permission}=false. "
                 "Supply audio of that rate, or allow it in the config."
             )
-        if len(samples) < self.options["min-duration"] * rate:
-            raise LeftOut("it is shorter than the config's --min-duration.")
         with np.errstate(all="ignore"):  # absurd samples give Inf, which is refused by name later
             scaled = resample(samples, rate, self.rate) * np.float32(32768)
             if self.options["dither"]:  # seeded, unlike Kaldi's, so that a run can be repeated
