@@ -159,6 +159,14 @@ def test_a_data_directory_with_segments_becomes_one_of_recordings(audio_model):
     np.testing.assert_allclose(soundfile.read("out/b.wav")[0], expected, atol=1e-4)
 
 
+@pytest.mark.filterwarnings("error::splice_lhotse.SpliceWarning")
+def test_the_folder_serves_as_a_data_directory_without_complaint():
+    soundfile.write("u.wav", hiss(1), 8000)
+    sl.apply(None, "u.wav", "wav:out")
+    sl.apply(None, "out", "features")
+    assert table(Path("features/wav.scp")) == table(Path("out/wav.scp"))
+
+
 def test_audio_that_would_clip_is_lowered_and_named():
     model, samples = fitted(BIAS, lambda each: 8 * each), hiss(1, 16000)
     soundfile.write("loud.wav", samples, 16000)

@@ -50,6 +50,8 @@ def carry_tables(source: Path, new: Path, contents: Contents) -> None:
         name = path.name
         if (new / name).exists() or name in (MARKER, BACKUP, "utt2spk.true") or SPLIT.fullmatch(name):
             continue
+        if path.suffix == ".wav" and path.stem in contents.speakers:
+            continue  # no table, but a recording as wav: writes them
         if WHOLE.fullmatch(name) and recut and not name.endswith("glm"):
             left_out.append(name)  # its times are those of the old recordings
         elif path.is_file() and WHOLE.fullmatch(name):
