@@ -114,6 +114,14 @@ def test_a_gradient_is_true_where_the_model_has_a_torch_form(cuts):
     assert not features.grad[0, spoken + 3 :].any() and not features.grad[..., 1:].any()
 
 
+def test_a_batch_on_the_cpu_gets_the_very_numbers_of_apply_unless_it_needs_gradients(cuts):
+    model = sl.fit("heq", noisy=cuts, frontend=FBANK)
+    batch = K2SpeechRecognitionDataset(input_strategy=OnTheFlyFeatures(FBANK))[cuts]["inputs"]
+    plain = sl.Compensate(model)(batch)
+    np.testing.assert_array_equal(plain[0], model.apply(batch[0]))
+    np.testing.assert_allclose(sl.Compensate(model)(batch.requires_grad_()).detach(), plain, atol=3e-3)
+
+
 def test_any_other_gradient_is_refused_and_never_false(cuts):
     sl.fit("bias-adapt(splice(components=1))", noisy=cuts, clean=cuts, frontend=FBANK, output="model")
     features = torch.from_numpy(cuts[0].compute_features(FBANK))[None].requires_grad_()

@@ -54,13 +54,14 @@ class Compensate:
             raise DataError(f"Compensate takes a B×T×F batch of features, not shape {tuple(features.shape)}.")
         frames = features.detach().float().cpu().numpy()
         places = list(self._utterances(frames, features.dtype, supervision_segments))
-        for index, span in places:
-            check_scale(self.model, checked_features(frames[index, span], "The input", self.model.dim))
-        if self._module is None:
+        # On a CPU, `apply` takes less time and memory than the module: for a large SPLICE, over ten times less.
+        if self._module is None or (features.is_cpu and not features.requires_grad):
             result = features.detach().clone()
             for index, span in places:
                 result[index, span] = torch.from_numpy(self.model.apply(frames[index, span]))
             return refusing_gradients(result, features)
+        for index, span in places:
+            check_scale(self.model, checked_features(frames[index, span], "The input", self.model.dim))
         result, module = features.clone(), self._module.to(features.device)
         for group in _groups(places):
             inputs = [features[index, span].float() for index, span in group]
