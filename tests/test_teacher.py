@@ -90,6 +90,11 @@ def test_a_scripted_teacher_serves_too():
     assert sl.fit(TINY.format(1), **SIDES, teacher=torch.jit.script(Deaf().double())).dim == 23
 
 
+@pytest.mark.filterwarnings("ignore:.*weight_norm")
+def test_a_teacher_with_normalised_weights_serves_too():
+    assert sl.fit(TINY.format(1), **SIDES, teacher=nn.utils.weight_norm(nn.Linear(23, 4))).dim == 23
+
+
 class Detached(nn.Module):
     def forward(self, features):
         return features.detach()

@@ -18,7 +18,7 @@ class Teacher:
 
     def __init__(self, module: nn.Module, device: torch.device, dtype: torch.dtype) -> None:
         """It works on a copy, so the caller's module keeps its device, its mode and its flags."""
-        self.module = copy.deepcopy(module).to(device).float().eval()
+        self.module = _copy_of(module).to(device).float().eval()
         for weight in self.module.parameters():
             weight.detach_()
         self.dtype, self.takes_lengths = dtype, _takes_lengths(module)
@@ -50,6 +50,16 @@ class Teacher:
             ) from error
         if not gradient.isfinite().all() or not gradient.any():
             raise PipelineError("The teacher's gradients are zero or not finite. Check that it suits these features.")
+
+
+def _copy_of(module: nn.Module) -> nn.Module:
+    """Torch copies no tensor that was computed from weights, and `weight_norm` keeps such a one in its layer."""
+    held = (value for part in module.modules() for value in vars(part).values())
+    computed = {id(each): each.detach().clone() for each in held if isinstance(each, Tensor) and not each.is_leaf}
+    try:
+        return copy.deepcopy(module, computed)
+    except (RuntimeError, TypeError) as error:
+        raise PipelineError(f"The teacher cannot be copied ({error}). Pass only its layers.") from error
 
 
 def _takes_lengths(module: nn.Module) -> bool:
