@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import splice_lhotse as sl
-from helpers import distance
+from helpers import cut_of, distance, hiss
 from splice_lhotse.evaluation import word_errors
 
 sentences = st.lists(st.sampled_from("abc"), max_size=6).map(tuple)
@@ -87,3 +87,15 @@ def test_rescaling_does_not_shrink_the_distance(pairs):
         {name: sl.fit(name, noisy=pairs["noisy"]) for name in ("cmn", "mvn")}, pairs["noisy"], clean=pairs["clean"]
     )
     assert 0.7 < report.total("mvn").distance / report.total("cmn").distance < 1.3
+
+
+def test_the_examples_sound_never_costs_a_report(here):
+    from lhotse import CutSet, Fbank
+
+    class Own(Fbank):
+        name = "not-registered"
+
+    cut = cut_of("u", hiss(1, 16000), 16000)
+    cut.custom = {"hook": lambda: None}
+    report = sl.evaluate({"none": None}, CutSet([cut]), recogniser=lambda features: "u", frontend=Own())
+    assert report.total("none").wer == 0 and not report.sounds

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from ..errors import DataError, PluginError
@@ -44,7 +45,8 @@ class StoredShard:
             for name in ARRAYS:
                 arrays = [array for each in utterances if (array := getattr(each, name)) is not None]
                 np.save(file, np.concatenate(arrays) if arrays else np.empty(0), allow_pickle=False)
-            pickle.dump([{name: getattr(each, name) for name in SOUNDS} for each in utterances], file)
+            # A cut may hold a closure, or a class from a notebook.
+            cloudpickle.dump([{name: getattr(each, name) for name in SOUNDS} for each in utterances], file)
         return cls(path)
 
     def __call__(self) -> list[Utterance]:

@@ -3,7 +3,7 @@
 from ..core.corpus import Corpus
 from ..core.pipeline import Pipeline, run
 from ..core.utterance import Utterance
-from ..errors import ModelError
+from ..errors import SpliceError
 from ..judging.hearing import sound_of, voicing_of
 from ..numerics import Array
 from .scores import Score, snr_of
@@ -37,7 +37,7 @@ def _sounds(
 ) -> dict[str, tuple[Array, int]]:
     try:
         voicing = voicing_of(corpus)
-    except ModelError:  # stored features, or ones that are not made from mel bands
+    except SpliceError:  # the features are stored, are not made from mel bands, or come from an unregistered extractor
         return {}
     whole = {
         title: sound_of(voicing, *version, panels[title]) for title, version in versions.items() if version[1].sound
