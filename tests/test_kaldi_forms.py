@@ -109,6 +109,12 @@ def test_warped_filters_agree_with_kaldi_native_fbank(warp):
     np.testing.assert_allclose(mel_filters(USUAL["mfcc"] | RARE | {"vtln-warp": warp}, 512).T, expected, atol=1e-4)
 
 
+def test_silence_with_an_offset_lies_on_the_floor():
+    soundfile.write("offset.wav", np.full(4000, 12345, np.int16), 16000)
+    put({"fbank.conf": "--dither=0"})
+    np.testing.assert_allclose(read("offset.wav", frontend="fbank.conf")["offset"], np.log(2.0**-23), atol=1e-5)
+
+
 def test_the_programs_own_options(recording):
     Path("f").mkdir()
     soundfile.write("f/a.wav", np.column_stack([hiss(1, seed=1), soundfile.read("a.wav")[0]]), 8000)

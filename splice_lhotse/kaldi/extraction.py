@@ -107,7 +107,9 @@ class Extractor:
         if options["remove-dc-offset"]:
             means[:, 0] = np.einsum("tl->t", frames) / self.length
         # Frames overlap, so the samples are emphasised once, and each frame's mean comes off afterwards.
-        emphasised = np.concatenate([samples[:1], samples[1:] - emphasis * samples[:-1]])
+        # In this form of x[t] − a·x[t−1], a constant stretch cancels exactly, as it does in Kaldi.
+        emphasised = (1 - emphasis) * samples
+        emphasised[1:] += emphasis * np.diff(samples)
         np.subtract(self._framed(emphasised), (1 - emphasis) * means, out=shaped)
         shaped[:, :1] = (1 - emphasis) * (frames[:, :1] - means)
         shaped *= self.window
