@@ -10,6 +10,7 @@ import splice_lhotse as sl
 from splice_lhotse.plugin import EachChunk, Normaliser, Utterance
 from splice_lhotse.testing import check_stage, toy_corpus
 from splice_lhotse_methods.mappings.splice import Splice
+from splice_lhotse_methods.noise.simple import Leading
 
 pytestmark = pytest.mark.filterwarnings("ignore::splice_lhotse.SpliceWarning")
 
@@ -165,6 +166,18 @@ def test_a_subclass_that_changes_apply_inherits_no_stream_and_no_module(register
     assert model.lookahead is None
     with pytest.raises(sl.PipelineError, match="'centred' has no torch form"):
         model.to_torch()
+
+
+def test_nor_does_a_subclass_that_changes_a_noise_estimate(register, pairs):
+    @register
+    class Trailing(Leading):
+        name = "trailing"
+
+        def estimate(self, utterance):
+            return utterance.features[-self.frames :].mean(axis=0)
+
+    with pytest.raises(sl.PipelineError, match="cannot stream with noise=trailing"):
+        sl.fit(f"nmn({SPLICE}, noise=trailing)", **pairs).stream()
 
 
 def test_check_stage_finds_a_stream_that_depends_on_the_chunks(register):

@@ -62,7 +62,9 @@ class NMN(Wrapper):
         return Chain(paired, SideBySide(np.add, mapped, EachChunk(lambda both: both[:, 1])))
 
     def _tracker(self) -> CanStream:
-        if not isinstance(self.noise, CanStream):
+        # A subclass that changes the estimate must not inherit a stream, which would give the old one.
+        nearest = next(vars(cls) for cls in type(self.noise).__mro__ if {"estimate", "open_stream"} & set(vars(cls)))
+        if not isinstance(self.noise, CanStream) or "open_stream" not in nearest:
             raise PipelineError(f"'nmn' cannot stream with noise={self.noise.name}. Use noise=recursive in its place.")
         return self.noise
 
