@@ -88,7 +88,7 @@ def test_normalisers_leave_the_audio_at_its_level_unless_they_name_one():
     assert shifted.std() == pytest.approx(samples.std() / 4, rel=0.03)
 
 
-@pytest.mark.parametrize("pipeline", ["cmn(per=speaker)", "auto(mvn(per=speaker))", "cmn(window=600)"])
+@pytest.mark.parametrize("pipeline", ["cmn(per=speaker)", "auto(smooth(cmn(per=speaker)))", "cmn(window=600)"])
 def test_a_normaliser_is_undone_with_the_statistics_that_it_used(pipeline):
     samples = hiss(1, 16000)
     cuts = lhotse.CutSet([cut_of("soft", samples / 2, 16000), cut_of("loud", samples, 16000)])

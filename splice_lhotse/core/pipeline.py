@@ -173,9 +173,13 @@ def run(pipeline: Pipeline, utterance: Utterance) -> Array:
 
 def only_normalised(pipeline: Pipeline, utterance: Utterance) -> Array:
     """The noisy side after the pipeline's normalisers, and nothing else of it."""
-    for stage in pipeline._working_stages():
-        # A normaliser keeps other statistics for the clean side, such as each speaker's.
-        result = stage.apply(utterance) if isinstance(stage, Normaliser) else stage.apply_clean(as_clean(utterance))
+    for stage in pipeline.stages:
+        if isinstance(stage, Normaliser):  # it may keep other statistics for the clean side, such as each speaker's
+            result = stage.apply(utterance)
+        elif isinstance(stage, Wrapper) and _definer(stage, "apply_clean") is Wrapper:
+            result = only_normalised(stage.inner, utterance)
+        else:
+            result = stage.apply_clean(as_clean(utterance))
         utterance = utterance.replace(features=_output(stage, result, utterance))
     return utterance.features
 
