@@ -114,9 +114,10 @@ def test_a_teacher_that_cannot_teach_is_refused(teacher, error, message):
         sl.fit(TINY.format(1), **SIDES, teacher=teacher)
 
 
-def test_a_teacher_that_nothing_uses_is_mentioned():
+@pytest.mark.parametrize("pipeline", ["splice(components=2)", "gain(minutes=0)"])
+def test_a_teacher_that_nothing_uses_is_mentioned(pipeline):
     with pytest.warns(sl.SpliceWarning, match="teacher"):
-        sl.fit("splice(components=2)", **SIDES, teacher=Deaf())
+        sl.fit(pipeline, **SIDES, teacher=Deaf())
 
 
 def test_a_named_teacher_gets_its_own_features_and_no_others(whisper_folder, here):

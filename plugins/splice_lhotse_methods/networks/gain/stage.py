@@ -69,7 +69,6 @@ class Gain(Mapping):
     """
 
     name = "gain"
-    takes_teacher = True
     start: str = option(
         "auto", "a model to go on from, or none; auto takes builtin:speech if the features and the sizes suit it"
     )
@@ -101,6 +100,10 @@ class Gain(Mapping):
 
     def needs(self) -> set[Need]:
         return {Need.PAIRS if self.pairs else Need.CLEAN} if self.updates or self.minutes else set()
+
+    @property
+    def takes_teacher(self) -> bool:
+        return bool(self.needs())
 
     def fit(self, corpus: Corpus) -> None:
         from .network import GainNetwork
