@@ -23,7 +23,7 @@ from egs.pretrain.local.validation import Validation
 from splice_lhotse_recognisers import Whisper
 
 #: Each lesson adds this many points to the curve of errors against training time.
-POINTS = 2
+POINTS = 3
 
 
 def new_student(architecture: Architecture) -> Student:

@@ -20,4 +20,4 @@ RIVALS = {
 BRIEF = Lesson(updates=600, learning_rate=0.012, taught=4)
 
 #: Each lesson goes on from the one before.
-LESSONS = (Lesson(updates=7200, learning_rate=0.01, batch=32, cool_down=0.3, seed=1),)
+LESSONS = (Lesson(updates=4800, learning_rate=0.01, batch=32, cool_down=0.3, seed=1),)
