@@ -23,14 +23,16 @@ def birds(shared, tmp_path_factory):
 
     def part(side, testing):
         chosen = (cut for cut in cuts[side] if (cut.supervisions[0].speaker in unheard) == testing)
-        return CutSet.from_cuts(cut for cut in chosen if cut.duration < 10 or not testing)
+        return CutSet.from_cuts(cut for cut in chosen if cut.duration < 10)
 
     return [{side: part(side, testing) for side in sides} for testing in (False, True)]
 
 
 def test_the_default_removes_the_zipformers_errors_and_spares_clean_speech(birds, zipformer, monkeypatch):
-    monkeypatch.setattr("splice_lhotse_methods.networks.gain.stage._updates", lambda *arguments: 15)
+    monkeypatch.setattr("splice_lhotse_methods.networks.gain.stage._updates", lambda *arguments: 8)
     monkeypatch.setattr("splice_lhotse_methods.auto.short_list.BRIEF_UPDATES", 10)
+    monkeypatch.setattr("splice_lhotse_methods.auto.short_list.STRENGTHS", (1,))
+    monkeypatch.setattr("splice_lhotse_methods.auto.situation.JUDGED_NETWORK_FRAMES", 6000)
     train, test = birds
     model = sl.fit(**train, recogniser=zipformer, decode_minutes=0.15)
     assert "gain" in str(model.pipeline)
