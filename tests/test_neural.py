@@ -112,3 +112,24 @@ def test_the_loss_follows_its_equation():
     divergence = (np.exp(log_posteriors(said)) * (log_posteriors(said) - log_posteriors(heard))).sum(axis=1).mean()
     value = loss(torch.tensor(outputs).float(), torch.tensor(targets).float(), torch.tensor(pieces))
     assert value.item() == pytest.approx(3 * np.square(heard - said).mean() + CLASS_WEIGHT * divergence, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("device", "flags", "expected"),
+    [
+        ("cuda:0", {"avx512_bf16": True}, False),
+        ("cuda:1", {}, True),
+        ("cpu", {"avx512_bf16": True}, True),
+        ("cpu", {"amx_bf16": True}, True),
+        ("cpu", {"avx2": True}, False),
+    ],
+)
+def test_bfloat16_is_chosen_only_where_the_named_device_has_it(monkeypatch, device, flags, expected):
+    import torch
+
+    from splice_lhotse_methods.networks.hardware import has_bfloat16
+
+    cards = [(7, 5), (8, 0)]  # a T4 and an A100
+    monkeypatch.setattr(torch.cuda, "get_device_capability", lambda card: cards[card.index])
+    monkeypatch.setattr(torch.cpu, "get_capabilities", lambda: flags, raising=False)
+    assert has_bfloat16(torch.device(device)) is expected
