@@ -1,5 +1,6 @@
 """Compensation as an entry of a dataset's `input_transforms`."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any, Literal
 
@@ -43,11 +44,14 @@ class Compensate:
         self.model = as_model(model)
         self.padding_value = padding_value
         self.per = per
-        self._module: torch.nn.Module | None
+
+    @functools.cached_property
+    def _module(self) -> torch.nn.Module | None:
+        """Built on first use, since most data loaders never need it. None if the model has no torch form."""
         try:
-            self._module = self.model.to_torch()
+            return self.model.to_torch()
         except PipelineError:
-            self._module = None
+            return None
 
     def __call__(self, features: torch.Tensor, supervision_segments: Any = None, **unused: Any) -> torch.Tensor:
         if features.ndim != 3:
@@ -55,7 +59,7 @@ class Compensate:
         frames = features.detach().float().cpu().numpy()
         places = list(self._utterances(frames, features.dtype, supervision_segments))
         # On a CPU, `apply` takes less time and memory than the module: for a large SPLICE, over ten times less.
-        if self._module is None or (features.is_cpu and not features.requires_grad):
+        if (features.is_cpu and not features.requires_grad) or self._module is None:
             result = features.detach().clone()
             for index, span in places:
                 result[index, span] = torch.from_numpy(self.model.apply(frames[index, span]))
