@@ -76,7 +76,7 @@ class Neural(Mapping):
         rng, loudness = np.random.default_rng(corpus.seed), loudness_weights(corpus.clean_side())
         if not self.pairs:
             corpus = corpus.replace(available=corpus.available - {Need.PAIRS})
-        remix = _remix(corpus, loudness) if self.remix or not self.pairs else None
+        remix = remix_for(corpus, loudness) if self.remix or not self.pairs else None
         if not self.pairs:
             corpus = _invented_pairs(corpus, remix)
         elif self.remix and remix is None:
@@ -128,7 +128,7 @@ class Neural(Mapping):
         self.spaces, self.weights, self.level = Spaces(**state["spaces"]), state["weights"], Level(**state["level"])
 
 
-def _remix(corpus: Corpus, loudness: Array) -> Remix | None:
+def remix_for(corpus: Corpus, loudness: Array) -> Remix | None:
     """None if the features' layout is unknown, or the damage is not added noise."""
     layout = find_layout(corpus)
     if layout is None and not corpus.normalised and Need.PAIRS not in corpus.available:
