@@ -11,6 +11,7 @@ from egs.common.table import markdown
 from egs.librispeech.local.corpus import SITES, Corpus
 from egs.librispeech.local.experiment import BUILTIN, Experiment, Fit
 from egs.librispeech.local.peers import peers_table, sherpa_table
+from egs.librispeech.local.strangers import strangers
 from splice_lhotse_recognisers import PocketSphinx, Transducer, Whisper
 
 #: For each stage, its title, and each fit with the sets that it is scored on.
@@ -37,8 +38,12 @@ STAGES: dict[int, tuple[str, dict[Fit, tuple[str, ...]]]] = {
             Fit("PocketSphinx", "nothing", "pretrained", BUILTIN): ("clean", "A"),
         },
     ),
+    7: (
+        "strangers",
+        {Fit(name, "nothing", "pretrained", BUILTIN): ("clean", "B", "R") for name in ("Whisper base", "wav2vec 2.0")},
+    ),
 }
-PEERS_STAGE = 6
+PEERS_STAGE, STRANGERS_STAGE = 6, 7
 HEADINGS = ("recogniser", "fitted for", "scored on", "none", "with it", "ratio", "change", "95% interval", "verdict")
 COSTS = ("front end", "minutes", "peak MB")
 
@@ -80,9 +85,9 @@ def main() -> None:
         "--stage",
         type=int,
         default=1,
-        help="1 corpus, 2 with --recogniser, 3 without, 4 `neural`, 5 pretrained, 6 peers",
+        help="1 corpus, 2 with --recogniser, 3 without, 4 `neural`, 5 pretrained, 6 peers, 7 other recognisers",
     )
-    parser.add_argument("--stop-stage", type=int, default=PEERS_STAGE)
+    parser.add_argument("--stop-stage", type=int, default=STRANGERS_STAGE)
     parser.add_argument("--only", default="", help="only the fits whose name, such as 'Zipformer A', holds this text")
     parser.add_argument("--validation", action="store_true", help="score on the split for choosing options")
     parser.add_argument("--jobs", type=int, default=1, help="for mixing and scoring; a fit has its default flags")
@@ -103,6 +108,8 @@ def main() -> None:
         "Whisper": Whisper(args.whisper),
         "PocketSphinx": PocketSphinx(),
     }
+    if args.stage <= STRANGERS_STAGE <= args.stop_stage:
+        recognisers |= strangers(exp)
     experiment = Experiment(corpus, recognisers, exp, part, args.jobs)
     for stage, (title, fits) in STAGES.items():
         chosen = {fit: sites for fit, sites in fits.items() if args.only in f"{fit.recogniser} {fit.title}"}

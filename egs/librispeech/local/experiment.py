@@ -99,7 +99,8 @@ class Experiment:
         def decode() -> list[dict[str, Any]]:
             speech = list(cuts() if cuts else CutSet.from_file(self.manifest(site, part)))
             is_sphinx = recogniser == "PocketSphinx"
-            audible = is_sphinx and model == BUILTIN  # 13 cepstra are too few for it
+            # PocketSphinx's 13 cepstra are too few for the pretrained model.
+            audible = self.recognisers[recogniser].takes == "audio" or (is_sphinx and model == BUILTIN)
             report = sl.evaluate(
                 {name: model},
                 CutSet.from_cuts(speech[::3] if is_sphinx else speech),  # it is slow
