@@ -4,9 +4,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import lhotse
 import numpy as np
 import pytest
 import soundfile
+import torch
 
 import splice_lhotse as sl
 from conftest import ROOT
@@ -14,8 +16,10 @@ from egs.aurora2.local.corpus import read_raw
 from egs.common.table import summarise
 from egs.digits.local.corpus import BENCHMARK, Split, make_corpus
 from egs.pocketsphinx.run import run as run_pocketsphinx
+from egs.pretrain.local.zipformer import Zipformer
 from helpers import assert_same, read, table, validate_data_dir
 from splice_lhotse.evaluation.synthetic import VOICES
+from splice_lhotse_recognisers import Transducer
 
 RUN_PL = """#!/usr/bin/env bash
 jobs=${1#JOB=1:} log=$2; shift 2
@@ -101,3 +105,13 @@ def test_pocketsphinx_makes_fewer_errors_on_a_slice_of_open_digits(shared, tmp_p
     rates = run_pocketsphinx(tmp_path / "cuts", shared / "tidigits-model", tmp_path / "out", pipelines)
     for pipeline in pipelines:
         assert rates[pipeline]["noisy"] < 0.7 * rates["none"]["noisy"]
+
+
+def test_the_zipformer_that_teaches_agrees_with_onnx_runtime(shared, read_speech):
+    samples, _ = list(read_speech.values())[-1]
+    features = lhotse.Fbank().extract(samples, 16000)
+    ours = Zipformer(shared / "zipformer")(torch.from_numpy(features)[None])[0].numpy()
+    theirs = Transducer(str(shared / "zipformer"))._networks().encode(features)[: len(ours)]
+    assert len(ours) > 64  # so that the attention's left context fills up
+    # ONNX Runtime rounds each layer's input to 8 bits, and we do not.
+    assert np.abs(ours - theirs).mean() < 0.05 * np.abs(theirs).mean()

@@ -1,6 +1,7 @@
 """Turns mixtures into the log-mel energies that the network reads, and those that its losses compare."""
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,15 +35,16 @@ class Batch(NamedTuple):
     heard: NDArray
     noisy: NDArray
     clean: NDArray
-    #: The same two in Whisper's bands. They are zero where the teacher will not listen.
+    #: The same two in Whisper's bands. They are zero where Whisper will not listen.
     whisper_noisy: NDArray
     whisper_clean: NDArray
 
 
-def draw_batch(mixer: Mixer, size: int, taught: int, own: Filterbank) -> Batch:
-    """The first `taught` examples are for the teacher too."""
-    guests = mixer.rng.choice(np.array([*GUESTS, None]), size, p=[*GUESTS.values(), 1 - sum(GUESTS.values())])
-    examples = [example(*mixer(), own, guest, number < taught) for number, guest in enumerate(guests)]
+def draw_batch(mixer: Mixer, for_whisper: Sequence[bool], own: Filterbank) -> Batch:
+    """An example for each flag, which says whether Whisper will listen to it."""
+    odds = [*GUESTS.values(), 1 - sum(GUESTS.values())]
+    guests = mixer.rng.choice(np.array([*GUESTS, None]), len(for_whisper), p=odds)
+    examples = [example(*mixer(), own, guest, taught) for guest, taught in zip(guests, for_whisper, strict=True)]
     return Batch(*map(np.stack, zip(*examples, strict=True)))
 
 

@@ -13,11 +13,11 @@ from splice_lhotse.plugin import Layout, Pipeline
 from .student import Student
 
 
-def as_model(student: Student, strength: float, curve: list[dict[str, Any]]) -> sl.Model:
+def as_model(student: Student, dry: float, strength: float, curve: list[dict[str, Any]]) -> sl.Model:
     """A portable model: it works on Lhotse's Fbank as it is, and adapts to other front ends."""
     sizes = student.architecture
     options = f"channels={sizes.channels}, width={sizes.width}, layers={sizes.layers}, lookahead={sizes.lookahead}"
-    pipeline = Pipeline.parse(f"blend(gain(start=none, {options}, dry={student.dry}), strength={strength})")
+    pipeline = Pipeline.parse(f"blend(gain(start=none, {options}, dry={dry}), strength={strength})")
     frontend = LhotseFrontend(Fbank()).describe()
     layout = Layout.of_frontend(frontend, sizes.bands)
     assert layout and layout.filterbank == student.filterbank

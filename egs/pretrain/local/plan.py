@@ -5,8 +5,8 @@ from dataclasses import replace
 from .student import Architecture
 from .training import Lesson
 
-#: The share of the input that the losses expect `blend` to leave in, and the strength that the model ships with.
-DRY, STRENGTH = 0.3, 0.7
+#: The strength that the model ships with.
+STRENGTH = 0.8
 
 CHOSEN = Architecture()
 #: Each of these gets the same brief lesson.
@@ -17,7 +17,10 @@ RIVALS = {
     "128 bands, from 40 ms frames": replace(CHOSEN, bands=128),
     "a dry share for each frame": replace(CHOSEN, adaptive=True),
 }
-BRIEF = Lesson(updates=600, learning_rate=0.012, taught=4)
+BRIEF = Lesson(updates=600, learning_rate=0.012, teachers=("Whisper",))
 
 #: Each lesson goes on from the one before.
-LESSONS = (Lesson(updates=4800, learning_rate=0.01, batch=32, cool_down=0.3, seed=1),)
+LESSONS = (
+    Lesson(updates=4800, learning_rate=0.01, batch=32, cool_down=0.3, seed=1),
+    Lesson(updates=1500, learning_rate=0.004, dry=0.2, teachers=("Zipformer", "Whisper") * 2, cool_down=0.8, seed=2),
+)

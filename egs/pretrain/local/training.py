@@ -8,19 +8,18 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from splice_lhotse_methods.networks.gain.teacher import Teacher
+from splice_lhotse_methods.networks.gain.losses import spectral_loss
+from splice_lhotse_methods.networks.gain.teacher import WEIGHT
 from splice_lhotse_methods.networks.gain.training import PART, Trainer
-from splice_lhotse_methods.networks.hardware import has_bfloat16
 
 from .batches import Batch, draw_batch
 from .mixtures import Mixer
 from .sounds import Sounds
 from .student import Student
+from .teachers import DTYPE, Name, Sides, Teachers
 
-CPU = torch.device("cpu")
-DTYPE = torch.bfloat16 if has_bfloat16(CPU) else torch.float32
 CHECKPOINT_EVERY = 100
 WARM_UP = 30
 
@@ -32,9 +31,10 @@ class Lesson:
     updates: int
     learning_rate: float
     batch: int = 16
-    #: How many examples of each batch the teacher hears. It is a multiple of PART.
-    taught: int = 0
-    teacher_weight: float = 0.15
+    #: The share of the input that the losses expect `blend` to leave in.
+    dry: float = 0.3
+    #: Who hears each of a batch's first parts. A part has four examples.
+    teachers: tuple[Name, ...] = ()
     #: The share of the updates over which the rate falls.
     cool_down: float = 0.7
     seed: int = 0
@@ -46,21 +46,26 @@ class Lesson:
 
 
 def train(
-    student: Student, lesson: Lesson, sounds: Sounds, encoder: nn.Module, checkpoint: Path
+    student: Student, lesson: Lesson, sounds: Sounds, teachers: Teachers, checkpoint: Path
 ) -> Iterator[tuple[int, float]]:
     """Train in place. After each checkpoint, yield the updates and the core-seconds that the lesson has had."""
-    teacher = Teacher(encoder, CPU, DTYPE)
+    listeners, parts = dict(enumerate(lesson.teachers)), lesson.batch // PART
 
-    def loss(number: int, heard: Tensor, *sides: Tensor) -> Tensor:
+    def loss(number: int, heard: Tensor, *fields: Tensor) -> Tensor:
         with torch.autocast("cpu", torch.bfloat16, enabled=torch.bfloat16 == DTYPE):
-            gains = student(heard, flush=False)
-        spectral, *taught = student.losses(teacher if number * PART < lesson.taught else None, gains, list(sides))
-        return spectral + sum(lesson.teacher_weight * lesson.batch / lesson.taught * each for each in taught)
+            alone, blended = student(heard, lesson.dry, flush=False)
+        sides = Sides(*(each[:, : alone.shape[1]] for each in fields))
+        total = spectral_loss(sides.noisy + alone, sides.clean, sides.noisy, lesson.dry)
+        if name := listeners.get(number):
+            weight = WEIGHT * parts / len(listeners)
+            total = total + weight * teachers.distance(name, blended, student.filterbank, sides)
+        return total
 
     def batches(first: int) -> Iterator[Batch]:
+        for_whisper = [listeners.get(number // PART) == "Whisper" for number in range(lesson.batch)]
         for step in itertools.count(first):
             mixer = Mixer(sounds, np.random.default_rng([lesson.seed, step]))
-            yield draw_batch(mixer, lesson.batch, lesson.taught, student.filterbank)
+            yield draw_batch(mixer, for_whisper, student.filterbank)
 
     trainer, done, seconds = Trainer(student, loss, DTYPE), 0, 0.0
     if checkpoint.exists():
