@@ -5,6 +5,8 @@ from typing import IO, Any
 
 #: A damaged header can send a reader anywhere, and a position must fit in 64 bits.
 FARTHEST = 1 << 62
+#: In bytes. libsndfile reads in small pieces, and each that misses the buffer is a call into Python.
+BUFFER = 1 << 16
 
 
 class Spliced(io.RawIOBase):
@@ -37,7 +39,7 @@ class Spliced(io.RawIOBase):
 
 
 def spliced(head: bytes, file: IO[bytes], start: int, stop: int | None = None) -> IO[bytes]:
-    return io.BufferedReader(Spliced(head, file, start, stop))
+    return io.BufferedReader(Spliced(head, file, start, stop), BUFFER)
 
 
 def size_of(file: IO[bytes]) -> int:

@@ -10,6 +10,8 @@ from ..numerics import Array, dct_matrix, spans
 EPSILON = np.finfo(np.float32).eps
 #: Frames are worked on so many at a time, which keeps them in the processor's cache.
 BLOCK = 128
+#: The filters are applied so many at a time, each group to only the bins that it covers.
+GROUP = 16
 WINDOWS = ("povey", "hamming", "hanning", "rectangular", "blackman", "sine")
 
 
@@ -57,6 +59,16 @@ def mel_filters(options: dict[str, Any], fft_size: int) -> Array:
     return weights.astype(np.float32)
 
 
+def _grouped(filters: Array) -> list[tuple[slice, Array]]:
+    """(F, B) -> for each group of neighbouring filters, its bins and its weights for those."""
+    groups = []
+    for bands in spans(filters.shape[1], GROUP):
+        covered = np.flatnonzero(filters[:, bands].any(axis=1))
+        bins = slice(covered.min(initial=len(filters)), covered.max(initial=0) + 1)
+        groups.append((bins, filters[bins, bands].copy()))
+    return groups
+
+
 class Extractor:
     """`options` holds every option, under Kaldi's names."""
 
@@ -67,6 +79,7 @@ class Extractor:
         self.fft_size = 1 << (self.length - 1).bit_length() if options["round-to-power-of-two"] else self.length
         self.window = _window(options["window-type"], self.length, options["blackman-coeff"])
         self.filters = mel_filters(options, self.fft_size)
+        self._groups = _grouped(self.filters)
 
     def __call__(self, samples: Array) -> Array:
         """(N,) float32 samples in ±32768 -> (T, D)."""
@@ -120,7 +133,8 @@ class Extractor:
         parts = rfft(padded).view(np.float32)
         np.square(parts, out=parts)
         power = parts[:, ::2] + parts[:, 1::2]
-        return (power if options.get("use-power", True) else np.sqrt(power)) @ self.filters, energy
+        spectrum = power if options.get("use-power", True) else np.sqrt(power)
+        return np.hstack([spectrum[:, bins] @ weights for bins, weights in self._groups]), energy
 
     def _framed(self, samples: Array) -> Array:
         """(N,) -> a (T, L) view."""
