@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import onnxruntime
 import soundfile
 import torch
 from lhotse import Fbank, Recording
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 
 import splice_lhotse as sl
 from egs.common.denoisers import with_gtcrn
+from egs.onnx.stream import compensated
 from splice_lhotse_recognisers import Transducer
 
 from .timing import medians
@@ -36,7 +38,7 @@ def compare(speech: Path, zipformer: Path, gtcrn: Path, work: Path) -> Iterator[
     contests = {
         "audio files to features": _extraction(files, work),
         "whole utterances": _whole(audio, features, gtcrn),
-        "a stream, in chunks of 320 ms": _streams(audio, features, zipformer),
+        "a stream, in chunks of 320 ms": _streams(audio, features, zipformer, work),
     }
     for title, contenders in contests.items():
         times = medians(contenders)
@@ -70,16 +72,27 @@ def _whole(audio: list[NDArray], features: list[NDArray], gtcrn: Path) -> Conten
     }
 
 
-def _streams(audio: list[NDArray], features: list[NDArray], zipformer: Path) -> Contenders:
+def _streams(audio: list[NDArray], features: list[NDArray], zipformer: Path, work: Path) -> Contenders:
     model, recogniser = sl.load("builtin:speech"), Transducer(str(zipformer))
+    model.export(work / "front.onnx", streaming=True)
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1
+    exported = onnxruntime.InferenceSession(work / "front.onnx", options)
 
     def feed(stream: Any, whole: NDArray, size: int) -> list[NDArray]:
-        return [*map(stream.push, np.split(whole, range(size, len(whole), size))), stream.finish()]
+        return [*map(stream.push, _chunks(whole, size)), stream.finish()]
 
     return {
         "the Zipformer": lambda: list(recogniser.transcribe({str(id): each for id, each in enumerate(features)})),
+        "`builtin:speech`, exported to ONNX": lambda: [
+            list(compensated(exported, _chunks(each, CHUNK_FRAMES))) for each in features
+        ],
         "`builtin:speech`, on features": lambda: [feed(model.stream(), each, CHUNK_FRAMES) for each in features],
         "`builtin:speech`, on audio": lambda: [
             feed(model.stream_audio(RATE), each, 160 * CHUNK_FRAMES) for each in audio
         ],
     }
+
+
+def _chunks(whole: NDArray, size: int) -> list[NDArray]:
+    return np.split(whole, range(size, len(whole), size))
