@@ -259,3 +259,10 @@ def test_many_skips_add_up_in_order_and_are_not_copied_each_time():
     assert after.skipped.runs[0] is before.skipped.runs[0] and len(after.skipped.runs) < 14
     assert list(before.skipped) == skips[:-1]
     assert list(pickle.loads(pickle.dumps(after + before)).skipped) == skips + skips[:-1]
+
+
+def test_a_folder_of_data_directories_names_them(three):
+    for name in ("dev", "train"):
+        sl.apply(None, three, f"data/{name}")
+    with pytest.raises(sl.DataError, match=r"Name one of those in it: .*data/dev, .*data/train"):
+        read("data")

@@ -65,6 +65,8 @@ def encode_htk(matrix: Array, frame_shift: float, kind: int = USER) -> bytes:
 def folder_source(folder: Path, files: list[Path]) -> Source:
     found = by_id(folder, files, EXTENSIONS)
     if not found and files:
+        if inner := sorted({str(path.parent) for path in files if path.name in ("feats.scp", "wav.scp")}):
+            raise DataError(f"{folder} is not a data directory itself. Name one of those in it: {some(inner)}")
         kinds = some(sorted({path.suffix or path.name for path in files}), 8)
         raise DataError(f"{folder} holds no audio, HTK files, feats.scp or wav.scp, only {kinds}. Check the path.")
     mention_others(folder, files, found)
