@@ -57,11 +57,10 @@ KUMAR = [
 TABLE = [
     System(None),
     BASELINE,
-    # Kumar et al.: with his set-up, then with our recogniser's variance floor, then with that recogniser frozen.
+    # Kumar et al.: with their set-up, and then with ours in each respect.
     *(replace(each, low_floor=True) for each in (BASELINE, *KUMAR)),
     *KUMAR,
-    System("splice(components=128) | cmn"),
-    System(f"{PUBLISHED_M_SPLICE} | cmn"),
+    *(replace(each, recogniser="frozen", low_floor=low) for low in (True, False) for each in KUMAR[:2]),
     System("m-splice(components=128) | cmn"),
     System("nonstereo-splice(components=128) | cmn", data="unpaired"),
     System("cmn | splice(components=128) | cmn"),
