@@ -40,8 +40,11 @@ def main() -> None:
     if 2 in stages:
         tables["table"] = systems_table(experiment, [system for system in TABLE if args.only in str(system)])
     if 3 in stages:
+        from egs.digits.local.picture import draw_unseen_noise  # it needs requirements.txt
+
         tables["drift"] = drift_table(experiment)
         tables["variations"] = variations_table(experiment, CONF)
+        draw_unseen_noise(experiment, exp / "unseen-noise.png")
     if 4 in stages:
         from egs.digits.local.peers import peers_table  # it needs requirements.txt
 
