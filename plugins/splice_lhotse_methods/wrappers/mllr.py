@@ -30,7 +30,9 @@ class MLLR(Wrapper):
 
     name = "mllr"
     streaming_twin = "cmn(window=600) before the mapping"
-    per: Literal["auto", "speaker", "input", "utterance"] = option("auto", "which utterances share a transform")
+    per: Literal["auto", "speaker", "input", "utterance"] = option(
+        "auto", "which utterances share a transform; auto takes those of an environment, or failing that of a speaker"
+    )
     iterations: int = option(5, "how many passes of EM estimate the transform", minimum=1, maximum=100)
     frames: int = option(
         50,
