@@ -80,7 +80,7 @@ def _from_name(text: str, options: ReadOptions) -> Source:
     path = Path(text.removeprefix("htk:"))
     with reading(path):
         if text.startswith("htk:"):
-            return htk.folder_source(path, files_below(path)) if path.is_dir() else htk.list_source(path)
+            return _from_htk_folder(path, files_below(path)) if path.is_dir() else htk.list_source(path)
         if not text or not path.exists():
             raise DataError(f"'{text}' does not exist. Name {KINDS}.")
         return _from_folder(path, options) if path.is_dir() else _from_file(path, options)
@@ -98,7 +98,18 @@ def _from_folder(path: Path, options: ReadOptions) -> Source:
 
         return shar_source(path, options)
     files = files_below(path)
-    return audio.folder_source(path, files, options) or htk.folder_source(path, files)
+    return audio.folder_source(path, files, options) or _from_htk_folder(path, files)
+
+
+def _from_htk_folder(folder: Path, files: list[Path]) -> Source:
+    if source := htk.folder_source(folder, files):
+        return source
+    if not files:
+        return Source(str(folder), Entries([]))
+    if inner := sorted(filter(is_data_directory, {path.parent for path in files} - {folder})):
+        raise DataError(f"{folder} is not a data directory itself. Name one of those in it: {some(map(str, inner))}")
+    kinds = some(sorted({path.suffix or path.name for path in files}), 8)
+    raise DataError(f"{folder} holds no audio, HTK files, feats.scp or wav.scp, only {kinds}. Check the path.")
 
 
 def _from_file(path: Path, options: ReadOptions) -> Source:

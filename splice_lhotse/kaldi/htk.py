@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..core.source import Entries, Entry, Matrix, Source
-from ..errors import DataError, some
+from ..errors import DataError
 from ..files.folders import by_id, mention_others, only_file
 from ..files.paths import input_path, reading
 from ..files.text import read_lines, words
@@ -62,13 +62,11 @@ def encode_htk(matrix: Array, frame_shift: float, kind: int = USER) -> bytes:
     )
 
 
-def folder_source(folder: Path, files: list[Path]) -> Source:
+def folder_source(folder: Path, files: list[Path]) -> Source | None:
+    """The HTK files among the files of a folder. None if there are none."""
     found = by_id(folder, files, EXTENSIONS)
-    if not found and files:
-        if inner := sorted({str(path.parent) for path in files if path.name in ("feats.scp", "wav.scp")}):
-            raise DataError(f"{folder} is not a data directory itself. Name one of those in it: {some(inner)}")
-        kinds = some(sorted({path.suffix or path.name for path in files}), 8)
-        raise DataError(f"{folder} holds no audio, HTK files, feats.scp or wav.scp, only {kinds}. Check the path.")
+    if not found:
+        return None
     mention_others(folder, files, found)
 
     def file(id: str) -> HtkFile:
