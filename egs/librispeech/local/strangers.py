@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from numpy.typing import NDArray
 
+from egs.common.whisper import whisper_folder
 from splice_lhotse.plugin import Recogniser
 from splice_lhotse_recognisers import Whisper
 
@@ -34,12 +35,6 @@ def _load(name: str) -> tuple[Any, Any]:
 
 
 def strangers(out: Path) -> dict[str, Recogniser]:
-    from ctranslate2.converters import TransformersConverter
-
-    folder, wav2vec = out / "whisper-base", "facebook/wav2vec2-base-960h"
-    if not folder.exists():
-        unfinished = folder.with_suffix(".part")
-        TransformersConverter("openai/whisper-base").convert(str(unfinished), quantization="int8", force=True)
-        unfinished.rename(folder)
+    whisper, wav2vec = whisper_folder("openai/whisper-base", out), "facebook/wav2vec2-base-960h"
     _load(wav2vec)  # so that the download does not count as a hang
-    return {"Whisper base": Whisper(str(folder)), "wav2vec 2.0": Wav2Vec2(wav2vec)}
+    return {"Whisper base": Whisper(whisper), "wav2vec 2.0": Wav2Vec2(wav2vec)}
