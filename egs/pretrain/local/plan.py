@@ -22,5 +22,5 @@ BRIEF = Lesson(updates=600, learning_rate=0.012, teachers=("Whisper",))
 #: Each lesson goes on from the one before.
 LESSONS = (
     Lesson(updates=4800, learning_rate=0.01, batch=32, cool_down=0.3, seed=1),
-    Lesson(updates=8400, learning_rate=0.004, dry=0.2, teachers=("Zipformer", "Whisper") * 2, cool_down=0.8, seed=2),
+    Lesson(updates=4200, learning_rate=0.004, dry=0.2, teachers=("Zipformer", "Whisper") * 2, cool_down=0.8, seed=2),
 )
