@@ -6,7 +6,7 @@ from .student import Architecture
 from .training import Lesson
 
 #: The strength that the model ships with.
-STRENGTH = 0.8
+STRENGTH = 0.7
 
 CHOSEN = Architecture()
 #: Each of these gets the same brief lesson.
