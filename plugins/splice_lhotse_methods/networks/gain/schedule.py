@@ -8,7 +8,7 @@ from splice_lhotse.plugin import log
 #: The shares of the updates over which the learning rate rises from zero, and falls to it.
 WARM_UP, COOL_DOWN = 0.03, 0.7
 #: The pace is checked after every so many updates.
-CHECK_EVERY = 100
+CHECK_EVERY = 20
 
 
 def learning_rates(peak: float, updates: int, seconds: float) -> Iterator[float]:
@@ -16,7 +16,7 @@ def learning_rates(peak: float, updates: int, seconds: float) -> Iterator[float]
     start, step, last = time.monotonic(), 0, updates
     while step < last:
         step += 1
-        yield peak * min(step / (WARM_UP * updates), (last + 1 - step) / (COOL_DOWN * last), 1)
+        yield peak * min(step / (WARM_UP * last), (last + 1 - step) / (COOL_DOWN * last), 1)
         if step % CHECK_EVERY == 0:
             last = int(min(updates, step * seconds / (time.monotonic() - start)))
     if step < updates:
