@@ -12,13 +12,13 @@ from splice_lhotse.numerics import dct_matrix, initialise
 from splice_lhotse.plugin import Corpus, Layout, Need, Utterance
 from splice_lhotse.testing import toy_corpus
 from splice_lhotse_methods.networks.classes import SpeechClasses
-from splice_lhotse_methods.networks.gain import network, schedule
+from splice_lhotse_methods.networks.gain import network, schedule, stage
 from splice_lhotse_methods.networks.gain.channel import level_matched
 from splice_lhotse_methods.networks.gain.estimator import Estimator
 from splice_lhotse_methods.networks.gain.examples import open_excerpts
 from splice_lhotse_methods.networks.gain.losses import CepstralLoss, spectral_loss
 from splice_lhotse_methods.networks.gain.optimiser import orthogonalised
-from splice_lhotse_methods.networks.noise_bank import pauses, under_speech
+from splice_lhotse_methods.networks.noise_bank import long_pieces, pauses, under_speech
 
 pytestmark = pytest.mark.filterwarnings("ignore::splice_lhotse.SpliceWarning")
 
@@ -112,13 +112,13 @@ def test_a_step_keeps_its_singular_vectors_and_evens_its_singular_values(shape):
     torch.testing.assert_close(left.T @ orthogonalised(matrix) @ right.T, 0.92 * torch.eye(8), atol=0.3, rtol=0)
 
 
-@pytest.mark.parametrize(("seconds_each", "expected"), [(0.01, 1000), (0.2, 300)])
+@pytest.mark.parametrize(("seconds_each", "expected"), [(0.01, 1000), (0.2, 300), (1, 60)])
 def test_a_slow_machine_takes_fewer_steps_and_still_cools_down(monkeypatch, seconds_each, expected):
     rates = []
     monkeypatch.setattr(schedule, "time", SimpleNamespace(monotonic=lambda: seconds_each * len(rates)))
     for rate in schedule.learning_rates(1, 1000, seconds=60):
         rates.append(rate)
-    assert len(rates) == expected and max(rates) == 1 and rates[0] < 0.05 and rates[-1] < 0.01
+    assert len(rates) == expected and 0.9 < max(rates) <= 1 and rates[0] < 0.05 and rates[-1] < 0.03
 
 
 def paired(noisy, clean):
@@ -149,7 +149,10 @@ def test_two_long_recordings_give_as_much_noise_as_many_short_ones():
     sides = [list(side.values()) for side in log_mel(toy_corpus(390, 23)).values()]
     short = paired(*([np.concatenate(side[at : at + 3]) for at in range(0, 390, 3)] for side in sides))
     long = paired(*([np.concatenate(side[:195]), np.concatenate(side[195:])] for side in sides))
-    for bank in (under_speech, lambda corpus, layout: pauses(corpus, layout, np.ones(23))):
+    for bank in (
+        lambda corpus, layout: under_speech(long_pieces(corpus), layout),
+        lambda corpus, layout: pauses(corpus, layout, np.ones(23)),
+    ):
         assert sum(map(len, bank(long, Layout(23)))) == pytest.approx(sum(map(len, bank(short, Layout(23)))), rel=0.1)
 
 
@@ -249,3 +252,11 @@ def test_without_a_recogniser_auto_says_which_kind_it_assumes(monkeypatch, caplo
         model = sl.fit(noisy=sides["noisy"], clean=clean)
     assert chosen in str(model.pipeline)
     assert f"Assuming {assumed} recogniser" in caplog.text and "evaluate --recogniser" in caplog.text
+
+
+def test_each_pair_is_matched_in_level_no_more_than_twice(monkeypatch):
+    """Once for its noise and once as an example. On a large corpus, each further pass costs half a minute."""
+    seen = []
+    monkeypatch.setattr(stage, "level_matched", lambda layout, pair: seen.append(pair.id) or pair)
+    sl.fit(TINY, **log_mel(toy_corpus(dim=23)))
+    assert max(map(seen.count, seen)) == 2

@@ -30,14 +30,19 @@ def pauses(corpus: Corpus, layout: Layout, loudness: Array) -> list[Array]:
     return noises if len(noises) >= 5 else pieces.sum(quietest)
 
 
-def under_speech(corpus: Corpus, layout: Layout) -> list[Array]:
+def long_pieces(corpus: Corpus) -> Corpus:
+    """As much of the corpus as `under_speech` needs."""
+    return corpus.pieces(2 * PIECE_FRAMES).subset(PIECES // 4)
+
+
+def under_speech(pairs: Corpus, layout: Layout) -> list[Array]:
     """The noise of whole pairs, which keeps its rhythm. Empty if the noisy side is nowhere louder than the clean."""
 
     def stretches(utterances: list[Utterance]) -> list[Array]:
         sides = ((layout.to_bands(each.features), layout.to_bands(each.target)) for each in utterances)
         return [_difference(noisy, clean) for noisy, clean in sides if (noisy - clean > SWAMPED).mean() > 0.05]
 
-    return corpus.pieces(2 * PIECE_FRAMES).subset(PIECES // 4).sum(stretches)
+    return pairs.sum(stretches)
 
 
 def _difference(noisy: Array, clean: Array) -> Array:

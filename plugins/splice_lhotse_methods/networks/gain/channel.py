@@ -25,13 +25,14 @@ def level_matched(layout: Layout, pair: Utterance) -> Utterance:
 
 def _channel(noisy: Array, clean: Array) -> Array:
     """(T, B) twice -> (B,) log gains. A band that noise swamps follows its neighbours."""
-    order, count = np.argsort(clean, axis=0), max(1, int(SHARE * len(clean)))
+    count = max(1, int(SHARE * len(clean)))
+    quiet, loud = (np.argpartition(sign * clean, count - 1, axis=0)[:count] for sign in (1, -1))
 
     def median(values: Array, frames: Array) -> Array:
         return np.median(np.take_along_axis(values, frames, axis=0), axis=0)
 
-    measured = median(noisy - clean, order[-count:])
-    audible = np.flatnonzero(median(noisy, order[-count:]) - median(noisy, order[:count]) > AUDIBLE)
+    measured = median(noisy - clean, loud)
+    audible = np.flatnonzero(median(noisy, loud) - median(noisy, quiet) > AUDIBLE)
     expected = np.zeros(len(measured))
     if len(audible):
         expected = np.interp(np.arange(len(measured)), audible, measured[audible])

@@ -30,7 +30,7 @@ from splice_lhotse.plugin import (
 )
 
 from ...common.loudness import loudness_weights
-from ..noise_bank import pauses, under_speech
+from ..noise_bank import long_pieces, pauses, under_speech
 from ..remix import Remixer
 from .channel import level_matched
 from .examples import FRAMES, Examples, open_excerpts
@@ -160,14 +160,12 @@ class Gain(Mapping):
 
         device, layout = open_device(self.device, self.name), self.network.layout
         dtype = torch.bfloat16 if self.precision == "auto" and has_bfloat16(device) else torch.float32
-        if known and self.pairs:
-            corpus = corpus.map(functools.partial(level_matched, known))
         remixer = self._remixer(corpus, known)
         speech = _at_most(corpus if self.pairs else corpus.clean_side(), MOST_FRAMES)
         updates = self.updates or _updates(speech.frames, self.network.estimator.bands)
         recorded = MOST_EPOCHS * speech.frames / (updates * BATCH * FRAMES) if self.pairs else 0
         self.network.to(device).requires_grad_()
-        with open_excerpts(speech, layout) as excerpts:
+        with open_excerpts(_matched(speech, known) if known and self.pairs else speech, layout) as excerpts:
             fresh = max(self.remix, 1 - recorded)
             examples = Examples(excerpts, layout, remixer, fresh, np.random.default_rng(corpus.seed))
             trainer = Trainer(self.network.estimator, self._objective(examples, corpus.teacher, device, dtype), dtype)
@@ -176,7 +174,7 @@ class Gain(Mapping):
 
     def _remixer(self, corpus: Corpus, layout: Layout | None) -> Remixer | None:
         if self.pairs:
-            noises = under_speech(corpus, layout) if layout and self.remix else []
+            noises = under_speech(_matched(long_pieces(corpus), layout), layout) if layout and self.remix else []
             if layout and noises:
                 return Remixer.build(corpus, layout, noises)
             log.info("The gain network trains on the recorded pairs alone.")
@@ -263,6 +261,11 @@ def _as_if_log_energies(corpus: Corpus) -> Layout:
     )
     variance = corpus.clean_side().sample(20_000).astype(float).var(axis=0).mean()
     return Layout(corpus.dim, scale=math.sqrt(variance + TINY_VARIANCE) / 3.5)
+
+
+def _matched(pairs: Corpus, layout: Layout) -> Corpus:
+    """This is slow, and is done anew on every pass. So it comes last, after any sampling."""
+    return pairs.map(functools.partial(level_matched, layout))
 
 
 def _at_most(corpus: Corpus, frames: int) -> Corpus:
