@@ -12,7 +12,7 @@ from .situation import Situation
 #: Only the gain network needs many speakers. The other methods get about this much of the speech.
 SAMPLE_FRAMES = 900_000
 #: `neural` rarely wins with a neural recogniser, so there it gets this many updates at the most.
-BRIEF_UPDATES = 1200
+BRIEF_UPDATES = 400
 PRETRAINED = "gain(minutes=0)"
 #: The strengths at which a gain network is tried, the likeliest first.
 STRENGTHS = (0.7, 0.85, 0.55, 1)
