@@ -111,6 +111,6 @@ def _lags(moved: Collection[Moved]) -> str:
         low, middle, high = np.quantile(values, [0, 0.5, 1])
         return f"{middle:+.0f} {unit}" + (f" (from {low:+.0f} to {high:+.0f})" if round(low) != round(high) else "")
 
-    text = f"The noisy side was typically late by {spread([each.milliseconds for each in moved], 'ms')}"
+    text = f"The noisy side's typical delay was {spread([each.milliseconds for each in moved], 'ms')}"
     drifts = [each.ppm for each in moved if each.ppm is not None]
-    return f"{text}, and drifted by {spread(drifts, 'ppm')}." if drifts else f"{text}."
+    return f"{text}, and its typical drift was {spread(drifts, 'ppm')}." if drifts else f"{text}."
