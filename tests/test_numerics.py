@@ -7,6 +7,7 @@ from sklearn.mixture import GaussianMixture
 from helpers import draw, plain_posteriors, random_gmm
 from splice_lhotse import numerics as n
 from splice_lhotse.numerics.deltas import deltas_adjoint
+from splice_lhotse.numerics.exponential import BINARY, NATURAL
 
 
 @pytest.fixture
@@ -14,6 +15,13 @@ def rng():
     return np.random.default_rng(0)
 
 
+@pytest.fixture(params=[BINARY, NATURAL], ids=["exp2", "exp"])
+def either_base(request, monkeypatch):
+    """The processor decides which one is used, so both are tried."""
+    monkeypatch.setattr("splice_lhotse.numerics.gmm.BASE", request.param)
+
+
+@pytest.mark.usefixtures("either_base")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("dim", [3, 13, 40])
 def test_an_em_step_and_its_likelihoods_agree_with_scikit_learn(rng, dim):
@@ -28,6 +36,7 @@ def test_an_em_step_and_its_likelihoods_agree_with_scikit_learn(rng, dim):
     np.testing.assert_allclose(ours.log_likelihood(frames), peer.score_samples(frames), rtol=1e-4)
 
 
+@pytest.mark.usefixtures("either_base")
 @pytest.mark.parametrize("dim", [13, 39])
 def test_frames_far_from_every_component_keep_their_posteriors(rng, dim):
     gmm = random_gmm(rng, 20, dim)

@@ -9,16 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Array, spans
+from .exponential import BASE
 
-LN2 = float(np.log(2))
-
-# Densities are handled as powers of two, because exp2 is the cheaper exponential. Below 2^-60 they are
-# clamped: denormal numbers would slow the exponential and the next matrix product tenfold.
-CLAMP = np.float32(-60)
+# Densities below 2^-60 are clamped: denormal numbers would slow the exponential and the next matrix product tenfold.
+CLAMP_BITS = -60
 # In few dimensions nearly every frame lies within 90 bits of the highest peak, so one fixed shift replaces
 # the search for each frame's maximum. Frames whose total falls too near the clamp are done again.
 FIXED_SHIFT_DIMS = 16
-HEADROOM = 60
+HEADROOM_BITS = 60
 LEAST_TOTAL = 2.0**-30
 BLOCK_CELLS, SMALL_BLOCK_CELLS = 1 << 16, 28_000
 #: Posteriors under this are left out of work that is done one component at a time.
@@ -32,10 +30,10 @@ class Block(NamedTuple):
     powers: Array  # (2D+1, B): z, z² and 1, where z is the frame in standard units
     densities: Array  # (K, B), overwritten by the next block
     totals: Array  # (B,)
-    shifts: Array  # (B,): the log2 of what the densities were divided by
+    shifts: Array  # (B,): the logarithm, to BASE, of what the densities were divided by
 
     def log_likelihood(self) -> Array:
-        return (np.log2(self.totals) + self.shifts) * LN2
+        return np.log(self.totals) + self.shifts * BASE.nats
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,20 +65,20 @@ class DiagGMM:
 
     @cached_property
     def _coefficients(self) -> tuple[Array, float]:
-        """W (K, 2D+1) and s such that log2 wₖN(y; k) = W[k]·(z, z², 1) + s."""
+        """W (K, 2D+1) and s such that log wₖN(y; k) = W[k]·(z, z², 1) + s, to BASE."""
         centre, spread = self.units
         means, precisions = (self.means - centre) / spread, spread.astype(float) ** 2 / self.variances
         peaks = np.log(np.maximum(self.weights, 1e-300)) - 0.5 * np.log(2 * np.pi * self.variances).sum(1)
-        shift = peaks.max() / LN2 - HEADROOM
-        constants = peaks - 0.5 * (means**2 * precisions).sum(1) - shift * LN2
-        table = np.column_stack([means * precisions, -0.5 * precisions, constants]) / LN2
+        shift = peaks.max() / BASE.nats - BASE.from_bits(HEADROOM_BITS)
+        constants = peaks - 0.5 * (means**2 * precisions).sum(1) - shift * BASE.nats
+        table = np.column_stack([means * precisions, -0.5 * precisions, constants]) / BASE.nats
         return table.astype(np.float32), float(shift)
 
     @cached_property
     def _natural_table(self) -> Array:
         table, shift = self._coefficients
-        natural = table * np.float32(LN2)
-        natural[:, -1] += shift * LN2
+        natural = table * np.float32(BASE.nats)
+        natural[:, -1] += shift * BASE.nats
         return natural
 
     @cached_property
@@ -203,4 +201,5 @@ def _subtract_maximum(logs: Array) -> Array:
 
 
 def _exponentiate(logs: Array) -> Array:
-    return np.exp2(logs.clip(CLAMP, np.float32(2 * HEADROOM), out=logs), out=logs)
+    low, high = np.float32(BASE.from_bits(CLAMP_BITS)), np.float32(BASE.from_bits(2 * HEADROOM_BITS))
+    return BASE.exp(logs.clip(low, high, out=logs), out=logs)
