@@ -26,6 +26,8 @@ SITES = ("clean", "A", "B", "R")
 RECOGNISERS = ("Zipformer", "Whisper")
 #: The shares of the input that a peer may leave in. The best is found on every fourth validation utterance.
 DRY_SHARES, TUNING_STEP = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7), 4
+#: loky would take the loading of a denoiser for a leak, and restart the worker.
+WORKER_ENVIRONMENT = {"OMP_NUM_THREADS": "1", "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Peer:
         cuts = cuts[::TUNING_STEP] if part == "validation" else cuts
         folder = self.experiment.out / "audio" / self.name / part / site
         folder.mkdir(parents=True, exist_ok=True)
-        workers = get_reusable_executor(self.experiment.jobs, env={"OMP_NUM_THREADS": "1"})
+        workers = get_reusable_executor(self.experiment.jobs, env=WORKER_ENVIRONMENT)
         return CutSet.from_cuts(workers.map(functools.partial(_denoised, self.denoise, folder, dry), cuts))
 
     def scores(self, recogniser: str, part: str, dry: float, site: str) -> list[Score]:
