@@ -1,3 +1,5 @@
+import pickle
+
 import kaldiio
 import numpy as np
 import pytest
@@ -45,6 +47,16 @@ def test_frames_far_from_every_component_keep_their_posteriors(rng, dim):
     for columns in (3, 20):  # few columns take a path of their own
         np.testing.assert_allclose(gmm.expect(frames, np.eye(20, columns)), posteriors[:, :columns], atol=1e-3)
     np.testing.assert_allclose(gmm.log_likelihood(frames), likelihoods, rtol=1e-5)
+
+
+def test_a_mixture_keeps_its_likelihoods_on_a_worker_with_another_processor(rng, monkeypatch):
+    gmm = random_gmm(rng, 20, 13)
+    frames = draw(gmm, 100, rng)
+    monkeypatch.setattr("splice_lhotse.numerics.gmm.BASE", BINARY)
+    gmm.log_likelihood(frames)  # this fills its caches
+    sent = pickle.dumps(gmm)
+    monkeypatch.setattr("splice_lhotse.numerics.gmm.BASE", NATURAL)
+    np.testing.assert_allclose(pickle.loads(sent).log_likelihood(frames), plain_posteriors(gmm, frames)[1], rtol=1e-5)
 
 
 @pytest.mark.parametrize("hard", [False, True])

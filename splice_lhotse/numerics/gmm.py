@@ -55,6 +55,10 @@ class DiagGMM:
         """The arguments that rebuild this mixture."""
         return {"weights": self.weights, "means": self.means, "variances": self.variances}
 
+    def __getstate__(self) -> dict[str, Array]:
+        """The cached tables stay behind, since a worker's processor may call for another BASE."""
+        return self.state()
+
     @cached_property
     def units(self) -> tuple[Array, Array]:
         """The mixture's overall mean and deviation, (D,) each. Frames in these units are safe in float32."""
