@@ -161,9 +161,11 @@ def _sound(file: IO[bytes]) -> Any:
 
 
 def _read(sound: Any, most: float = np.inf) -> Array:
+    # NumPy turns 16-bit samples into the same floats as libsndfile does, in far less time.
+    dtype, scale = ("int16", 2**-15) if sound.subtype == "PCM_16" else ("float32", 1)
     blocks = [np.empty((0, sound.channels), np.float32)]
-    while len(block := sound.read(int(min(most, BLOCK // sound.channels)), "float32", always_2d=True)):
-        blocks.append(block)
+    while len(block := sound.read(int(min(most, BLOCK // sound.channels)), dtype, always_2d=True)):
+        blocks.append(block * np.float32(scale))
         most -= len(block)
     return np.concatenate(blocks).T
 

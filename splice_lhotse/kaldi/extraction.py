@@ -9,7 +9,7 @@ from ..numerics import Array, dct_matrix, spans
 
 EPSILON = np.finfo(np.float32).eps
 #: Frames are worked on so many at a time, which keeps them in the processor's cache.
-BLOCK = 128
+BLOCK = 256
 #: The filters are applied so many at a time, each group to only the bins that it covers.
 GROUP = 16
 WINDOWS = ("povey", "hamming", "hanning", "rectangular", "blackman", "sine")
