@@ -11,7 +11,7 @@ STRENGTH = 0.7
 CHOSEN = Architecture()
 #: Each of these gets the same brief lesson.
 RIVALS = {
-    "the chosen one": CHOSEN,
+    "the shipped one": CHOSEN,
     "48 frames of look-ahead": replace(CHOSEN, lookahead=48),
     "a width of 128": replace(CHOSEN, width=128),
     "128 bands, from 40 ms frames": replace(CHOSEN, bands=128),
