@@ -57,8 +57,9 @@ def scaling(features: Path, work: Path, pipelines: list[str]) -> list[list[str]]
     rows, model = [], work / "model.safetensors"
     hours = sum(len(each.features) for each in sl.read(features / "noisy")) / 360_000
     for pipeline in pipelines:
-        # The network trains in one process, so more jobs would say nothing about it.
-        for times, jobs in ((1, 1), (10, 1), (10, 2))[: 2 if "neural" in pipeline else 3]:
+        # A network trains in one process, so more jobs would say nothing about it.
+        is_network = pipeline.startswith(("neural", "gain"))
+        for times, jobs in [(1, 1), (10, 1)] + [(10, 2)] * (not is_network):
             noisy, clean = (_repeated(features / side, times, work / f"{side}.scp") for side in ("noisy", "clean"))
             commands = {
                 "fit": ["fit", model, "--noisy", noisy, "--clean", clean, "--pipeline", pipeline],

@@ -15,6 +15,8 @@ from egs.speed import commands, kernels, peers
 from splice_lhotse.numerics import add_deltas
 
 PARTS = ("peers", "kernels", "scaling", "audio", "hour", "start")
+#: The networks train briefly, since it is the passes over the corpus that grow with it.
+SCALED = ["cmn | splice", "neural(updates=300)", "gain(updates=100)"]
 #: The front end, whether to add deltas, the components, and the frames to time.
 SHAPES = {
     "13 × 256": ("mfcc", False, 256, 60_000),
@@ -49,7 +51,7 @@ def main() -> None:
     parser.add_argument("--exp", type=Path, default=Path("exp/digits"))
     parser.add_argument("--part", choices=PARTS, action="append", help="may be repeated; by default, all")
     parser.add_argument("--shape", choices=SHAPES, action="append", help="for kernels; by default, all")
-    parser.add_argument("--pipeline", action="append", help="for scaling; by default, SPLICE and the network")
+    parser.add_argument("--pipeline", action="append", help="for scaling; by default, SPLICE and the networks")
     parser.add_argument("--speech", type=Path, help="for peers and audio: a folder of 16 kHz FLAC files")
     parser.add_argument("--zipformer", type=Path, help="for peers: the folder of a streaming icefall export")
     parser.add_argument("--gtcrn", type=Path, help="for peers: a clone of github.com/Xiaobin-Rong/gtcrn")
@@ -69,7 +71,7 @@ def main() -> None:
             rows = commands.long_audio(args.speech, Path(folder))
             print(markdown(["input", "destination", "hours", "seconds", "peak MB"], rows))
         if "scaling" in parts:
-            rows = commands.scaling(features, Path(folder), args.pipeline or ["cmn | splice", "neural(updates=300)"])
+            rows = commands.scaling(features, Path(folder), args.pipeline or SCALED)
             print(markdown(["command", "pipeline", "hours", "jobs", "seconds", "peak MB"], rows))
         if "hour" in parts:
             print(markdown(["pipeline", "seconds", "peak MB"], commands.one_hour(features, Path(folder))))
