@@ -5,13 +5,16 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-ROUNDS = 5
+#: A contest has at least this many rounds. A quick one has more, to last this long.
+ROUNDS, SECONDS = 5, 15
 
 
 def medians(contenders: dict[str, Callable[[], Any]]) -> dict[str, float]:
     """Seconds for each. They take turns, so that a busy moment on the machine hits them all."""
     times: dict[str, list[float]] = {name: [] for name in contenders}
-    for _ in range(ROUNDS):
+    rounds, end = 0, time.perf_counter() + SECONDS
+    while rounds < ROUNDS or time.perf_counter() < end:
+        rounds += 1
         for name, run in contenders.items():
             start = time.perf_counter()
             run()
