@@ -13,6 +13,8 @@ from .streams import NOTHING, Stream, joined
 
 #: A stream works through a long chunk in blocks of this many frames, which keeps its memory small.
 BLOCK = 1024
+#: The last block is padded to a multiple of this many strides. Torch compiles and keeps a kernel for each new length.
+ROUND = 8
 
 
 def full_precision(like: Tensor) -> AbstractContextManager[object]:
@@ -136,7 +138,7 @@ class ModuleStream(Stream):
         if not self._owed:
             return NOTHING
         frames, delay = joined(self._waiting, frames) if len(frames) else self._waiting, self.module.delay or 0
-        padding = delay + (-len(frames) - delay) % self.module.stride
+        padding = delay + (-len(frames) - delay) % (ROUND * self.module.stride)
         return self._steps(np.pad(frames, ((0, padding), (0, 0))), len(frames))
 
     def _steps(self, frames: Array, real: int) -> Array:
