@@ -15,6 +15,8 @@ from egs.librispeech.local.peers import peers_table, sherpa_table
 from egs.librispeech.local.strangers import strangers
 from splice_lhotse_recognisers import PocketSphinx, Transducer, Whisper
 
+#: Training stops in time for the whole fit to take under ten minutes.
+TAUGHT = "blend(gain(minutes=7.5), strength=0.7)"
 #: For each stage, its title, and each fit with the sets that it is scored on.
 STAGES: dict[int, tuple[str, dict[Fit, tuple[str, ...]]]] = {
     2: (
@@ -43,6 +45,10 @@ STAGES: dict[int, tuple[str, dict[Fit, tuple[str, ...]]]] = {
         "strangers",
         {Fit(name, "nothing", "pretrained", BUILTIN): ("clean", "B", "R") for name in ("Whisper base", "wav2vec 2.0")},
     ),
+    8: (
+        "taught",
+        {Fit(name, "A", "taught", TAUGHT, ("--jobs=2",)): ("clean", "A", "B") for name in ("Zipformer", "Whisper")},
+    ),
 }
 PEERS_STAGE, STRANGERS_STAGE = 6, 7
 HEADINGS = ("recogniser", "fitted for", "scored on", "none", "with it", "ratio", "change", "95% interval", "verdict")
@@ -65,7 +71,8 @@ def tables(experiment: Experiment, fits: dict[Fit, tuple[str, ...]]) -> str:
             continue
         cost = experiment.fit(fit)
         model = sl.load(cost["path"])
-        chosen = model.training.get("choice", {}).get("chosen") or str(model.pipeline)
+        named = str(model.pipeline) if fit.pipeline == "auto" else fit.pipeline
+        chosen = model.training.get("choice", {}).get("chosen") or named
         costs.append(
             [fit.recogniser, fit.title, f"`{chosen}`", f"{cost['seconds'] / 60:.1f}", f"{cost['megabytes']:.0f}"]
         )
@@ -86,12 +93,12 @@ def main() -> None:
         "--stage",
         type=int,
         default=1,
-        help="1 corpus, 2 with --recogniser, 3 without, 4 `neural`, 5 pretrained, 6 peers, 7 other recognisers",
+        help="1 corpus, 2 judged, 3 unjudged, 4 `neural`, 5 pretrained, 6 peers, 7 other recognisers, 8 with a teacher",
     )
-    parser.add_argument("--stop-stage", type=int, default=STRANGERS_STAGE)
+    parser.add_argument("--stop-stage", type=int, default=max(STAGES))
     parser.add_argument("--only", default="", help="only the fits whose name, such as 'Zipformer A', holds this text")
     parser.add_argument("--validation", action="store_true", help="score on the split for choosing options")
-    parser.add_argument("--jobs", type=int, default=1, help="for mixing and scoring; a fit has its default flags")
+    parser.add_argument("--jobs", type=int, default=1, help="for mixing and scoring, but not for fitting")
     args = parser.parse_args()
     exp, part = args.exp.absolute(), "validation" if args.validation else "test"
     corpus = Corpus(args.train, args.test, args.noise, args.rooms, exp / "cuts", args.jobs)

@@ -22,6 +22,8 @@ from .corpus import Corpus
 
 BUILTIN = "builtin:speech"
 NORMALISER = EnglishTextNormalizer()
+FIT = (sys.executable, "-m", "splice_lhotse", "fit")
+FIT_TAUGHT = (sys.executable, str(Path(__file__).with_name("fit_taught.py")))
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,9 @@ class Fit:
     recogniser: str
     site: str
     #: judged: from audio, with --recogniser. stored: from the recogniser's features, and it is not named.
+    #: taught: from audio, through the recogniser's encoder.
     #: pretrained: nothing is fitted, and `pipeline` names a built-in model.
-    way: Literal["judged", "stored", "pretrained"] = "judged"
+    way: Literal["judged", "stored", "taught", "pretrained"] = "judged"
     pipeline: str = "auto"
     flags: tuple[str, ...] = ()
 
@@ -52,7 +55,7 @@ class Experiment:
     jobs: int = 1
 
     def fit(self, fit: Fit) -> dict[str, Any]:
-        """The model's `path`, and the `seconds` and peak `megabytes` of a fit with default flags."""
+        """The model's `path`, and the `seconds` and peak `megabytes` of the fit."""
         path = self.out / "models" / f"{name_for(*dataclasses.astuple(fit))}.safetensors"
 
         def run() -> dict[str, float]:
@@ -60,11 +63,13 @@ class Experiment:
             flags = [f"--pipeline={fit.pipeline}", *fit.flags]
             if fit.way == "judged":
                 flags.append(f"--recogniser={self.recognisers[fit.recogniser]}")
+            elif fit.way == "taught":
+                flags.append(f"--teacher={self.recognisers[fit.recogniser]}")
             else:
                 names = {"noisy": fit.site, "clean": "clean"}
                 sides = {side: self._stored(fit.recogniser, names[side], cuts) for side, cuts in sides.items()}
             flags += [f"--{side}={source}" for side, source in sides.items()]
-            return _measured([sys.executable, "-m", "splice_lhotse", "fit", str(path), *flags])
+            return _measured([*(FIT_TAUGHT if fit.way == "taught" else FIT), str(path), *flags])
 
         return {"path": path, **remembered(path.with_suffix(".json"), run)}
 
