@@ -8,7 +8,9 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pytest
+import soundfile
 from distributed import Client, LocalCluster
 from lhotse import AudioSource, CutSet
 from lhotse.utils import fastcopy
@@ -16,7 +18,7 @@ from lhotse.utils import fastcopy
 import splice_lhotse as sl
 from helpers import assert_same, cut_of, hiss, put, read, validate_data_dir
 from splice_lhotse.inputs import batches
-from splice_lhotse.jobs import apply
+from splice_lhotse.jobs import apply, wav_folder
 from splice_lhotse.plugin import Normaliser
 
 PIPELINE = "cmn(per=speaker) | smooth(per-environment(mllr(splice(components=4, iterations=2))))"
@@ -116,6 +118,20 @@ def test_relative_paths_and_commands_mean_the_callers_folder(scheduler, here):
     for source, ids in (("cuts.jsonl", "ab"), ("data", "c")):
         sl.apply(None, source, "out.ark", executor=scheduler, allow_commands=True)
         assert_same(read("out.ark"), dict.fromkeys(ids, expected))
+
+
+def test_dask_writes_the_same_audio_from_a_folder_of_recordings(scheduler, here, monkeypatch):
+    monkeypatch.setattr(wav_folder, "TASK_FRAMES", 100)
+    Path("in").mkdir()
+    for seconds in (1, 2, 3):
+        soundfile.write(f"in/{seconds}.wav", hiss(seconds), 8000)
+    sl.apply("builtin:speech", "in", "wav:local")
+    sl.apply("builtin:speech", "in", "wav:spread", executor=scheduler)
+    validate_data_dir(Path("spread"))
+    for seconds in (1, 2, 3):
+        before, local, spread = (soundfile.read(f"{folder}/{seconds}.wav")[0] for folder in ("in", "local", "spread"))
+        np.testing.assert_allclose(spread, local, atol=1e-4)
+        assert spread.std() < 0.7 * before.std()
 
 
 @pytest.mark.parametrize(("ending", "status"), [("is gone", 1), ("Interrupted", 130)])
