@@ -122,7 +122,10 @@ def with_implied(needs: set[Need]) -> frozenset[Need]:
 
 
 def usable(features: Array) -> bool:
-    return bool(np.abs(features).max() <= MAX_VALUE)  # false for NaN too
+    """Whether no value is huge or NaN. The sum of squares nearly always settles that, in a third of the time."""
+    if features.dtype == np.float32 and np.vdot(features, features) < MAX_VALUE**2:
+        return True
+    return bool(np.abs(features).max() <= MAX_VALUE)
 
 
 def checked_features(features: Any, where: str, dim: int | None = None) -> Array:
