@@ -1,4 +1,5 @@
 import pickle
+import sys
 
 import kaldiio
 import numpy as np
@@ -7,9 +8,10 @@ from scipy import fft
 from sklearn.mixture import GaussianMixture
 
 from helpers import draw, plain_posteriors, random_gmm
+from splice_lhotse import SpliceError
 from splice_lhotse import numerics as n
 from splice_lhotse.numerics.deltas import deltas_adjoint
-from splice_lhotse.numerics.exponential import BINARY, NATURAL
+from splice_lhotse.numerics.exponential import BINARY, NATURAL, compiled_kernel
 
 
 @pytest.fixture
@@ -74,6 +76,26 @@ def test_fast_paths_match_a_float64_reference(rng, dim, components, form, hard):
     expected = np.einsum("tk,kit->ti", weights, matrices @ frames.T + offsets[..., None])
     error = n.PiecewiseLinear(gmm, offsets, slopes)(frames, hard=hard) - expected
     assert (np.abs(error) / frames.std(axis=0)).max() < 1e-3
+
+
+@pytest.mark.usefixtures("either_base")
+@pytest.mark.parametrize("length", [0, 1, 64, 65, 400])
+def test_the_compiled_kernel_matches_float64_posteriors_near_and_far(rng, monkeypatch, length):
+    monkeypatch.setenv("SPLICE_LHOTSE_NUMBA", "1")
+    monkeypatch.delattr(n.DiagGMM, "_expect_small")
+    gmm = random_gmm(rng, 20, 13)
+    gmm = n.DiagGMM(gmm.weights, gmm.means, gmm.variances * 4)  # so that the regions overlap
+    frames = draw(gmm, 400, rng) * np.linspace(1, 10, 400, dtype=np.float32)[:, None]
+    expected = plain_posteriors(gmm, frames)[0][:length, :16]
+    np.testing.assert_allclose(gmm.expect(frames[:length], np.eye(20, 16)), expected, atol=2e-4)
+
+
+def test_asking_for_the_compiled_kernel_without_numba_says_what_to_do(rng, monkeypatch):
+    monkeypatch.setenv("SPLICE_LHOTSE_NUMBA", "1")
+    monkeypatch.setitem(sys.modules, "splice_lhotse.numerics.compiled", None)
+    compiled_kernel.cache_clear()
+    with pytest.raises(SpliceError, match=r"\[numba\] extra, or unset"):
+        random_gmm(rng, 2, 2).expect(np.zeros((1, 2)), np.eye(2))
 
 
 def test_moments_match_weighted_sums(rng):

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import os
 import random
 import warnings
 from collections.abc import Callable
@@ -16,6 +17,9 @@ import splice_lhotse as sl
 from splice_lhotse.numerics import DiagGMM, accumulate, update
 
 from .timing import medians
+
+#: The compiled kernel serves features of up to this many dimensions.
+NUMBA_DIMS = 16
 
 
 def _scikit_learn(gmm: DiagGMM, frames: NDArray) -> GaussianMixture:
@@ -52,6 +56,15 @@ def _products(frames: int, dim: int, components: int, outputs: int) -> Callable[
     return run
 
 
+def _with_numba(work: Callable[[], Any]) -> Callable[[], Any]:
+    def run() -> None:
+        os.environ["SPLICE_LHOTSE_NUMBA"] = "1"
+        work()
+        del os.environ["SPLICE_LHOTSE_NUMBA"]
+
+    return run
+
+
 def compare(noisy: dict[str, NDArray], clean: dict[str, NDArray], components: int, frames: int) -> list[list[str]]:
     """Rows of task, contender, million frames a second, and the ratio to scikit-learn."""
     bias, full = (
@@ -66,6 +79,9 @@ def compare(noisy: dict[str, NDArray], clean: dict[str, NDArray], components: in
     # scikit-learn gets whichever precision it is faster in.
     inputs = {dtype: [each.astype(dtype) for each in utterances] for dtype in ("float32", "float64")}
     peers = {dtype: _scikit_learn(gmm, joined.astype(dtype)) for dtype in inputs}
+
+    def apply_bias() -> list[NDArray]:
+        return [bias.apply(each) for each in utterances]
 
     def peer_apply(dtype: str) -> list[NDArray]:
         return [each + peers[dtype].predict_proba(each) @ offsets for each in inputs[dtype]]
@@ -86,7 +102,8 @@ def compare(noisy: dict[str, NDArray], clean: dict[str, NDArray], components: in
         {
             **{dtype: functools.partial(peer_apply, dtype) for dtype in inputs},
             "kaldi-hmm-gmm, likelihoods only": lambda: [len(kaldi.log_likelihoods_matrix(each)) for each in utterances],
-            "ours, bias": lambda: [bias.apply(each) for each in utterances],
+            "ours, bias": apply_bias,
+            **({"ours, bias, with Numba": _with_numba(apply_bias)} if gmm.dim <= NUMBA_DIMS else {}),
             "ours, full": lambda: [full.apply(each) for each in utterances],
             "the products alone": _products(len(joined), gmm.dim, len(gmm), gmm.dim),
         }

@@ -1,9 +1,18 @@
-"""Chooses the base of a mixture's logarithms, since the exponential costs as much as the matrix products do."""
+"""Chooses how a mixture takes its exponentials, since they cost as much as its matrix products do."""
 
+import functools
 import math
+import os
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+
+from ..errors import SpliceError
+from .arrays import Array
+
+#: Set to 1, it asks for the Numba kernel. That is not the default, since it is slow to load and rounds differently.
+SWITCH = "SPLICE_LHOTSE_NUMBA"
 
 
 class Base(NamedTuple):
@@ -29,3 +38,18 @@ def _cheapest() -> Base:
 
 
 BASE = _cheapest()
+
+
+def wants_compiled() -> bool:
+    return os.environ.get(SWITCH) == "1"
+
+
+@functools.cache
+def compiled_kernel() -> Callable[..., tuple[Array, Array]]:
+    try:
+        from .compiled import expect
+    except ImportError as error:
+        raise SpliceError(
+            f"{SWITCH}=1 needs Numba. Install splice-lhotse with its [numba] extra, or unset the variable."
+        ) from error
+    return expect

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Array, spans
-from .exponential import BASE
+from .exponential import BASE, compiled_kernel, wants_compiled
 
 # Densities below 2^-60 are clamped: denormal numbers would slow the exponential and the next matrix product tenfold.
 CLAMP_BITS = -60
@@ -86,6 +86,10 @@ class DiagGMM:
         return natural
 
     @cached_property
+    def _binary_table(self) -> Array:
+        return np.ascontiguousarray(self._coefficients[0].T / np.float32(BASE.from_bits(1)))
+
+    @cached_property
     def _ones(self) -> Array:
         return np.ones(len(self), np.float32)
 
@@ -138,18 +142,25 @@ class DiagGMM:
         values = np.asarray(values, np.float32)
         if self.dim > FIXED_SHIFT_DIMS or values.shape[1] > FIXED_SHIFT_DIMS:
             return self._expect_by_blocks(frames, values)
-        # The products are so small here that each further pass or call shows. A column of ones gives the totals.
+        small = self._expect_compiled if wants_compiled() else self._expect_small
+        result, totals = small(frames, values)
+        if totals.min(initial=np.inf) < LEAST_TOTAL:
+            far = totals < LEAST_TOTAL
+            result[far] = self._expect_by_blocks(frames[far], values)
+        return result
+
+    def _expect_small(self, frames: Array, values: Array) -> tuple[Array, Array]:
+        """The products are so small here that each further pass or call shows. A column of ones gives the totals."""
         table, powers = self._coefficients[0], self._powers(frames)
         with_ones = np.concatenate([values, self._ones[:, None]], axis=1)
         sums = np.empty((len(frames), with_ones.shape[1]), np.float32)
         for span in _even_spans(len(frames), max(64, SMALL_BLOCK_CELLS // len(self))):
             np.matmul(_exponentiate(table @ powers[:, span]).T, with_ones, out=sums[span])
-        totals = sums[:, -1:]
-        result = sums[:, :-1] / totals
-        if totals.min(initial=np.inf) < LEAST_TOTAL:
-            far = totals[:, 0] < LEAST_TOTAL
-            result[far] = self._expect_by_blocks(frames[far], values)
-        return result
+        return sums[:, :-1] / sums[:, -1:], sums[:, -1]
+
+    def _expect_compiled(self, frames: Array, values: Array) -> tuple[Array, Array]:
+        frames = np.asarray(frames, np.float32)
+        return compiled_kernel()(frames, *self.units, self._binary_table, values, CLAMP_BITS, 2 * HEADROOM_BITS)
 
     def _expect_by_blocks(self, frames: Array, values: Array) -> Array:
         result = np.empty((len(frames), values.shape[1]), np.float32)

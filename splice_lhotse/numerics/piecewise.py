@@ -13,6 +13,8 @@ from .gmm import DiagGMM, sparse_posteriors
 DENSE_MAP, DENSE_TOTAL = 1000, 1_000_000
 #: The most rows that one small product takes, and the cells of the maps that are gathered at a time.
 LARGEST_BUNDLE, CACHED_CELLS = 64, 1 << 17
+#: Frames that are mapped at a time, which bounds the memory of their maps.
+BLOCK = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,17 +54,19 @@ class PiecewiseLinear:
     def __call__(self, frames: Array, values: Array | None = None, hard: bool = False) -> Array:
         """(T, D) float32 -> (T, D). With `hard`, the likeliest component acts alone."""
         values = frames if values is None else values
-        full = self.slopes is not None and self.slopes.ndim == 3
-        sparse = full and self._table.shape[1] > DENSE_MAP and self._table.size > DENSE_TOTAL
+        if 0 < len(frames) <= BLOCK:
+            return self._block(frames, values, hard).astype(np.float32, copy=False)
         result = np.empty((len(frames), self.offsets.shape[1]), np.float32)
-        for span in spans(len(frames), 2048):
-            if sparse:
-                result[span] = self._by_component(frames[span], values[span], hard)
-            elif hard:
-                result[span] = self._combine(self._table[self.gmm.likeliest(frames[span])], values[span])
-            else:
-                result[span] = self._combine(self.gmm.expect(frames[span], self._table), values[span])
+        for span in spans(len(frames), BLOCK):
+            result[span] = self._block(frames[span], values[span], hard)
         return result
+
+    def _block(self, frames: Array, values: Array, hard: bool) -> Array:
+        is_full = self.slopes is not None and self.slopes.ndim == 3
+        if is_full and self._table.shape[1] > DENSE_MAP and self._table.size > DENSE_TOTAL:
+            return self._by_component(frames, values, hard)
+        maps = self._table[self.gmm.likeliest(frames)] if hard else self.gmm.expect(frames, self._table)
+        return self._combine(maps, values)
 
     def _combine(self, maps: Array, values: Array) -> Array:
         """Apply each frame's own map, a row like those of `_table`."""
