@@ -5,9 +5,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
+from filelock import FileLock
 from hypothesis import settings
 
 import splice_lhotse as sl
+from egs.common.whisper import whisper_folder
 from splice_lhotse.evaluation import synthetic
 from splice_lhotse.testing import toy_corpus
 
@@ -28,6 +30,14 @@ def shared():
 @pytest.fixture(scope="session")
 def kaldi(shared):
     return shared / "kaldi"
+
+
+@pytest.fixture(scope="session")
+def whisper_tiny(pytestconfig):
+    """A CTranslate2 folder. It is made once, from the model on the Hugging Face Hub, and kept in pytest's cache."""
+    cache = pytestconfig.cache.mkdir("whisper")
+    with FileLock(cache / "lock"):  # the workers share it
+        return whisper_folder("openai/whisper-tiny", cache)
 
 
 @pytest.fixture(scope="session")
