@@ -3,17 +3,11 @@
 import torch
 from torch import Tensor, nn
 
+from ..hardware import is_amd_with_avx512
+
+USES_ONEDNN = is_amd_with_avx512() and torch.backends.mkldnn.is_available()
 #: With fewer rows, converting the weights costs more than oneDNN saves.
 LEAST_ROWS = 48
-
-
-def _suits_onednn() -> bool:
-    capabilities = torch.cpu.get_capabilities() if hasattr(torch.cpu, "get_capabilities") else {}
-    is_amd = str(capabilities.get("cpu_name")).startswith("AMD")
-    return is_amd and bool(capabilities.get("avx512_f")) and torch.backends.mkldnn.is_available()
-
-
-USES_ONEDNN = _suits_onednn()
 
 
 class Dense(nn.Linear):
