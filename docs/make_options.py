@@ -16,16 +16,16 @@ def page() -> str:
         [sys.executable, "-m", "splice_lhotse", "plugins", "--json"], capture_output=True, check=True
     )
     lines = ["# Options", "", INTRODUCTION]
-    for each in json.loads(listing.stdout):
-        if each["package"] == "splice-lhotse" and each["options"]:
+    for plugin in json.loads(listing.stdout):
+        if plugin["package"] == "splice-lhotse" and plugin["options"]:
             lines += [
                 "",
-                f"## `{each['name']}` ({each['kind']})",
+                f"## `{plugin['name']}` ({plugin['kind']})",
                 "",
                 "| option | default | takes | meaning |",
                 "| --- " * 4 + "|",
             ]
-            lines += ["| `{name}` | {default} | {takes} | {help} |".format(**option) for option in each["options"]]
+            lines += ["| `{name}` | {default} | {takes} | {help} |".format(**option) for option in plugin["options"]]
     return "\n".join(lines) + "\n"
 
 

@@ -9,7 +9,7 @@ from splice_lhotse.numerics import DiagGMM
 
 
 def read(source, **options):
-    return {each.id: each.features for each in sl.read(source, **options)}
+    return {utterance.id: utterance.features for utterance in sl.read(source, **options)}
 
 
 def assert_same(actual, expected, atol=0):
@@ -47,7 +47,7 @@ def chunks(frames, size=100):
 
 
 def distance(model, noisy, clean):
-    outputs = noisy if model is None else {id: model.apply(each) for id, each in noisy.items()}
+    outputs = noisy if model is None else {id: model.apply(matrix) for id, matrix in noisy.items()}
     return np.sqrt(np.mean((joined(outputs) - joined(clean)) ** 2))
 
 

@@ -63,14 +63,14 @@ def test_the_model_is_as_good_as_from_aligned_pairs(speech, tmp_path, stored):
     offsets = [0.1, -0.5, 2, 0.033]
     sides = {
         "clean": takes,
-        "aligned": [far(each, seed=seed) for seed, each in enumerate(takes)],
-        "moved": [far(each, offsets[seed], 500, seed) for seed, each in enumerate(takes)],
+        "aligned": [far(take, seed=seed) for seed, take in enumerate(takes)],
+        "moved": [far(take, offsets[seed], 500, seed) for seed, take in enumerate(takes)],
     }
-    sides = {name: (read if stored else str)(folder(tmp_path / name, each)) for name, each in sides.items()}
+    sides = {name: (read if stored else str)(folder(tmp_path / name, audio)) for name, audio in sides.items()}
     with pytest.warns(sl.SpliceWarning, match=r"4 of 4 pairs were out of step.*from -(49|50)\d to \+(199|200)\d"):
         corrected = sl.fit(SPLICE, noisy=sides["moved"], clean=sides["clean"])
     aligned = sl.fit(SPLICE, noisy=sides["aligned"], clean=sides["clean"])
-    pair = [{"u": MFCC.compute(each, RATE)} for each in (far(test, seed=9), test)]
+    pair = [{"u": MFCC.compute(samples, RATE)} for samples in (far(test, seed=9), test)]
     assert distance(corrected, *pair) < 1.03 * distance(aligned, *pair) < 0.9 * distance(None, *pair)
 
 
@@ -86,14 +86,14 @@ def test_pairs_of_different_speech_are_left_out_and_named(one_wrong):
         assert sl.fit(SPLICE, **one_wrong).training["utterances"] == 3
     assert sl.fit(SPLICE, **one_wrong, align=False).training["utterances"] == 4
     with pytest.raises(sl.DataError, match=r"No utterance.*--no-align"):
-        sl.fit(SPLICE, **{side: {"u1": each["u1"]} for side, each in one_wrong.items()})
+        sl.fit(SPLICE, **{side: {"u1": matrices["u1"]} for side, matrices in one_wrong.items()})
 
 
 def test_a_test_set_is_decoded_whole_whatever_its_clean_side(one_wrong):
     noisy, clean, heard = one_wrong["noisy"], {**one_wrong["clean"], "u2": one_wrong["clean"]["u2"][50:]}, []
     text = dict.fromkeys(noisy, "a")
     report = sl.evaluate({"none": None}, noisy, clean=clean, text=text, recogniser=lambda x: heard.append(len(x)) or "")
-    assert heard == [400] * 4 and [bool(each.cells) for each in report.scores] == [True, False, False, True]
+    assert heard == [400] * 4 and [bool(score.cells) for score in report.scores] == [True, False, False, True]
     assert str(report)
 
 

@@ -38,8 +38,8 @@ def test_any_depth_format_case_and_rate_gives_the_same_features(tmp_path, hiss):
     soundfile.write(tmp_path / "g h.wav", signal.resample(hiss, 44100), 44100)
     features = read(tmp_path)
     assert list(features) == [*"abcdef", "g_h"]
-    for each in features.values():
-        assert np.abs(each - features["a"]).mean() < 0.7
+    for matrix in features.values():
+        assert np.abs(matrix - features["a"]).mean() < 0.7
 
 
 def test_audio_that_cannot_seek_is_read(tmp_path, hiss):

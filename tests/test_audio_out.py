@@ -31,7 +31,8 @@ def fitted(pipeline, change, frontend=FRONTENDS["Lhotse"]):
     """A model of a change that turns the noisy side into the clean one."""
     noisy = hiss(3, 16000)
     sides = [
-        lhotse.CutSet([cut_of(name, each, 16000).with_id("u")]) for name, each in (("y", noisy), ("x", change(noisy)))
+        lhotse.CutSet([cut_of(name, samples, 16000).with_id("u")])
+        for name, samples in (("y", noisy), ("x", change(noisy)))
     ]
     return sl.fit(pipeline, noisy=sides[0], clean=sides[1], frontend=frontend, align=False)
 
@@ -55,7 +56,9 @@ def test_the_audio_gets_the_frequency_response_that_splice_learned(frontend):
     model = fitted(BIAS, muffled, FRONTENDS[frontend])
     for rate in (16000, 22050):
         samples = hiss(2, rate, seed=1)
-        (hertz, before), (_, after) = (signal.welch(each, rate) for each in (samples, model.apply_audio(samples, rate)))
+        (hertz, before), (_, after) = (
+            signal.welch(audio, rate) for audio in (samples, model.apply_audio(samples, rate))
+        )
         within = (hertz > 200) & (hertz < 7000)
         expected = np.abs(signal.freqz([0.3], [1, -0.7], hertz[within], fs=16000)[1])
         np.testing.assert_allclose(np.sqrt(after / before)[within], expected, rtol=0.05)
@@ -84,7 +87,7 @@ def test_each_frames_gain_lands_on_its_own_moment(frontend, register):
 def test_normalisers_leave_the_audio_at_its_level_unless_they_name_one():
     samples = hiss(2, 16000, seed=1)
     np.testing.assert_allclose(fitted("mvn", muffled).apply_audio(samples, 16000), samples, atol=1e-5)
-    shifted = fitted("cmn(level=clean)", lambda each: each / 4).apply_audio(samples, 16000)
+    shifted = fitted("cmn(level=clean)", lambda audio: audio / 4).apply_audio(samples, 16000)
     assert shifted.std() == pytest.approx(samples.std() / 4, rel=0.03)
 
 
@@ -92,7 +95,7 @@ def test_normalisers_leave_the_audio_at_its_level_unless_they_name_one():
 def test_a_normaliser_is_undone_with_the_statistics_that_it_used(pipeline):
     samples = hiss(1, 16000)
     cuts = lhotse.CutSet([cut_of("soft", samples / 2, 16000), cut_of("loud", samples, 16000)])
-    sl.apply(fitted(pipeline, lambda each: each / 4), cuts, "wav:out")
+    sl.apply(fitted(pipeline, lambda audio: audio / 4), cuts, "wav:out")
     np.testing.assert_allclose(soundfile.read("out/loud.wav")[0], samples, atol=1e-4)
 
 
@@ -121,7 +124,7 @@ def test_features_of_chunks_are_those_of_the_whole(frontend, rate):
     whole = opened.compute(samples, rate)
     stream = FeatureStream(opened, Layout.of_frontend(opened.describe(), whole.shape[1]).filterbank, rate)
     parts = [*map(stream.push, np.array_split(samples, 37)), stream.finish()]
-    np.testing.assert_allclose(np.concatenate([each for each in parts if len(each)]), whole, atol=2e-3)
+    np.testing.assert_allclose(np.concatenate([part for part in parts if len(part)]), whole, atol=2e-3)
 
 
 def test_bad_audio_and_unknown_features_are_refused_with_a_remedy(audio_model, model_file):
@@ -168,7 +171,7 @@ def test_the_folder_serves_as_a_data_directory_without_complaint():
 
 
 def test_audio_that_would_clip_is_lowered_and_named():
-    model, samples = fitted(BIAS, lambda each: 8 * each), hiss(1, 16000)
+    model, samples = fitted(BIAS, lambda audio: 8 * audio), hiss(1, 16000)
     soundfile.write("loud.wav", samples, 16000)
     with pytest.warns(sl.SpliceWarning, match=r"would have clipped.*loud"):
         sl.apply(model, "loud.wav", "wav:out")
@@ -200,7 +203,7 @@ def test_a_bad_recording_is_skipped_and_leaves_no_file(audio_model):
         sl.apply(audio_model, "in", "wav:out")
     assert not Path("out").exists()
     assert [id for id, _ in sl.apply(audio_model, "in", "wav:out", skip_bad=True).skipped] == ["bad"]
-    assert [each.name for each in Path("out").glob("*wav")] == ["good.wav"] and not list(Path("out").glob(".unn*"))
+    assert [path.name for path in Path("out").glob("*wav")] == ["good.wav"] and not list(Path("out").glob(".unn*"))
     with pytest.raises(sl.OutputError):
         sl.apply(audio_model, "out", "wav:out")
     with pytest.raises(sl.DataError, match="takes audio"):
@@ -214,7 +217,7 @@ def test_a_kaldi_config_leaves_out_only_the_recordings_that_it_should():
         soundfile.write(f"in/{name}.wav", hiss(seconds, rate), rate)
     skipped = dict(sl.apply("builtin:speech", "in", "wav:out", frontend="fbank.conf", skip_bad=True).skipped)
     assert "utterance narrow: the audio has 8000 Hz" in skipped["narrow"] and "--min-duration" in skipped["short"]
-    assert [each.name for each in Path("out").glob("*.wav")] == ["good.wav"]
+    assert [path.name for path in Path("out").glob("*.wav")] == ["good.wav"]
 
 
 def test_a_long_recording_is_never_held_whole(monkeypatch):

@@ -71,7 +71,7 @@ def test_a_plugin_may_take_audio_alone(tones, register):
         name, takes = "pitch", "audio"
 
         def transcribe_audio(self, audio):
-            return [(id, pitch_of(*each)) for id, each in audio.items()]
+            return [(id, pitch_of(*sound)) for id, sound in audio.items()]
 
     check_recogniser("pitch")
     assert sl.evaluate({"none": None}, tones["clean"], recogniser="pitch").total("none").wer == 0

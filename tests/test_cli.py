@@ -24,7 +24,7 @@ def test_stdout_holds_only_the_archive_and_the_last_line_counts(cli, model_file,
     done = cli("apply", model_file, "ark:-", "ark:-", stdin=(tmp_path / "in.ark").read_bytes())
     (tmp_path / "out.ark").write_bytes(done.stdout)
     assert_same(
-        read(tmp_path / "out.ark"), {id: sl.load(model_file).apply(each) for id, each in pairs["noisy"].items()}
+        read(tmp_path / "out.ark"), {id: sl.load(model_file).apply(matrix) for id, matrix in pairs["noisy"].items()}
     )
     assert done.stderr == "Done 60 utterances, skipped 0.\n"
 

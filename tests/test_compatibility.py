@@ -34,7 +34,7 @@ def test_a_format_1_model_still_gives_its_output(path):
 
 def test_every_built_in_has_such_a_model():
     kept = {plugin["name"] for path in MODELS for plugin in sl.load(path).info()["plugins"]}
-    assert kept == {each.cls.name for each in registry().everything() if each.cls.role != "recogniser"}
+    assert kept == {entry.cls.name for entry in registry().everything() if entry.cls.role != "recogniser"}
 
 
 def test_a_format_1_recogniser_still_decodes():
@@ -65,7 +65,11 @@ def test_an_extractor_config_outlives_new_options_of_its_stages():
 
 def parameters(function):
     signature = inspect.signature(function)
-    plain = [each.replace(annotation=each.empty) for each in signature.parameters.values() if each.name[0] != "_"]
+    plain = [
+        parameter.replace(annotation=parameter.empty)
+        for parameter in signature.parameters.values()
+        if parameter.name[0] != "_"
+    ]
     return str(signature.replace(parameters=plain, return_annotation=signature.empty))
 
 
@@ -79,12 +83,12 @@ def surface():
                     if method[0] != "_" and getattr(function, "__module__", "").startswith("splice_lhotse"):
                         yield f"{value.__name__}.{method}{parameters(function)}"
     for name, command in {"": cli, **cli.commands}.items():
-        yield from (f"splice-lhotse {name} {' '.join(each.opts)}" for each in command.params)
-    for each in registry().everything():
-        if each.cls.role == "recogniser":
-            yield f"recogniser {each.cls.name}{each.cls.usage}"
+        yield from (f"splice-lhotse {name} {' '.join(parameter.opts)}" for parameter in command.params)
+    for entry in registry().everything():
+        if entry.cls.role == "recogniser":
+            yield f"recogniser {entry.cls.name}{entry.cls.usage}"
         else:
-            yield f"{each.cls.kind} {each.cls.name}({', '.join(options_of(each.cls))})"
+            yield f"{entry.cls.kind} {entry.cls.name}({', '.join(options_of(entry.cls))})"
 
 
 def test_the_public_surface_is_the_pinned_one():

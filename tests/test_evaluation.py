@@ -34,7 +34,9 @@ def test_a_tie_goes_to_the_alignment_with_the_fewest_substitutions():
 
 def test_distances_are_per_condition_and_need_no_recogniser(toy, model_file):
     report = sl.evaluate({"none": None, "m": model_file}, toy["noisy"], clean=toy["clean"], utt2env=toy["utt2env"])
-    hiss = [{id: each for id, each in toy[side].items() if toy["utt2env"][id] == "hiss"} for side in ("noisy", "clean")]
+    hiss = [
+        {id: matrix for id, matrix in toy[side].items() if toy["utt2env"][id] == "hiss"} for side in ("noisy", "clean")
+    ]
     assert report.total("none", "hiss").distance == pytest.approx(distance(None, *hiss))
     assert report.total("m", "hiss").distance == pytest.approx(distance(sl.load(model_file), *hiss))
     assert report.total("m").wer is None and "Word error" not in str(report)
@@ -56,7 +58,7 @@ def test_the_recogniser_is_trained_through_a_models_normalisers(toy):
 def test_ids_and_transcripts_stay_text_in_the_report(toy, cli, model_file, tmp_path):
     nasty = "=1+<script>$\\frac$"
     for side in ("noisy", "clean"):
-        features = {nasty + id: each for id, each in toy[side].items()}
+        features = {nasty + id: matrix for id, matrix in toy[side].items()}
         text = {nasty + id: words.replace("a", "<b>") for id, words in toy["text"].items()}
         conditions = {id: f"@<i>_{5 * (index % 3)}dB" for index, id in enumerate(features)}
         sl.apply(None, features, tmp_path / side, text=text, utt2env=conditions)

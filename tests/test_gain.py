@@ -40,7 +40,7 @@ def untrained(layout, layers=2):
 def log_mel(corpus):
     """The toy corpus's 23 cepstra as the log-mel energies that they were made from."""
     inverse = np.linalg.inv(dct_matrix(23, 23, 22)).T
-    return {side: {id: each @ inverse for id, each in corpus[side].items()} for side in ("noisy", "clean")}
+    return {side: {id: matrix @ inverse for id, matrix in corpus[side].items()} for side in ("noisy", "clean")}
 
 
 @pytest.mark.parametrize("layout", LAYOUTS, ids=str)
@@ -78,8 +78,8 @@ def test_the_spectral_loss_is_its_equation():
     clean, noisy, output = (np.random.default_rng(seed).uniform(0.1, 3, (9, 6)) for seed in range(3))
     errors = (0.3 * noisy + 0.7 * output) ** 0.3 - (0.3 * noisy + 0.7 * np.minimum(clean, noisy)) ** 0.3
     parts = (errors, errors[2:] - errors[:-2], errors[:, 2:] - errors[:, :-2])
-    expected = sum(np.square(each).sum() for each in parts) / np.sum(noisy**0.6)
-    logs = (torch.tensor(2 * np.log(each))[None] for each in (output, clean, noisy))
+    expected = sum(np.square(part).sum() for part in parts) / np.sum(noisy**0.6)
+    logs = (torch.tensor(2 * np.log(amplitudes))[None] for amplitudes in (output, clean, noisy))
     assert spectral_loss(*logs, dry=0.3).item() == pytest.approx(expected)
 
 
@@ -98,7 +98,7 @@ def test_the_classes_divergence_is_that_of_the_textbook_posteriors():
     rng = np.random.default_rng(0)
     said = rng.normal(size=(400, 3)) + 3 * rng.integers(2, size=(400, 1))
     heard, gmm = said + rng.normal(size=said.shape), initialise(said, 4, np.random.default_rng(1))
-    right, other = (softmax(0.3 * np.log(plain_posteriors(gmm, each)[0]), axis=1) for each in (said, heard))
+    right, other = (softmax(0.3 * np.log(plain_posteriors(gmm, frames)[0]), axis=1) for frames in (said, heard))
     divergence = SpeechClasses(said, 4, np.random.default_rng(1))(
         torch.tensor(heard).float(), torch.tensor(said).float()
     )
@@ -158,7 +158,7 @@ def test_two_long_recordings_give_as_much_noise_as_many_short_ones():
 
 def test_an_excerpt_keeps_the_sides_together_and_stays_in_its_utterance():
     ramps = [np.arange(start, start + 100.0)[:, None] for start in (0, 200, 400)]
-    with open_excerpts(paired([each + 0.5 for each in ramps], ramps), Layout(1)) as excerpts:
+    with open_excerpts(paired([ramp + 0.5 for ramp in ramps], ramps), Layout(1)) as excerpts:
         rng = np.random.default_rng(0)
         drawn = np.array([excerpts.draw(40, rng)[..., 0] for _ in range(50)])
     assert (np.diff(drawn, axis=1) == 1).all() and (drawn[..., 0] - drawn[..., 1] == 0.5).all()
@@ -185,7 +185,7 @@ def test_a_fit_gives_the_same_numbers_on_any_number_of_cores_and_restores_torchs
 
 def test_unknown_features_are_not_remixed(caplog):
     noisy = {str(number): np.random.default_rng(number).normal(size=(50, 30)) for number in range(4)}
-    clean = {id: each - 1 for id, each in noisy.items()}
+    clean = {id: matrix - 1 for id, matrix in noisy.items()}
     with caplog.at_level("INFO", "splice_lhotse"), pytest.warns(sl.SpliceWarning, match="does not know how"):
         sl.fit(TINY, noisy=noisy, clean=clean)
     assert "recorded pairs alone" in caplog.text
@@ -196,10 +196,12 @@ def test_unknown_features_are_not_remixed(caplog):
 @pytest.mark.parametrize("scale", [1, 1 / (4 * np.log(10))], ids=["nats", "whisper"])
 @pytest.mark.parametrize("strength", [0, 0.3, 1])
 def test_blend_mixes_amplitudes(scale, strength):
-    sides = {side: {id: scale * x for id, x in each.items()} for side, each in log_mel(toy_corpus(20, 23)).items()}
+    sides = {
+        side: {id: scale * x for id, x in matrices.items()} for side, matrices in log_mel(toy_corpus(20, 23)).items()
+    }
     inner, blend = (sl.fit(text, **sides) for text in ("splice", f"blend(splice, strength={strength})"))
     features = next(iter(sides["noisy"].values()))
-    dry, wet = (np.exp(each / scale / 2) for each in (features, inner.apply(features)))
+    dry, wet = (np.exp(energies / scale / 2) for energies in (features, inner.apply(features)))
     expected = 2 * scale * np.log((1 - strength) * dry + strength * wet)
     np.testing.assert_allclose(blend.apply(features), expected, atol=1e-3)
 
@@ -246,7 +248,7 @@ def test_without_a_recogniser_auto_says_which_kind_it_assumes(monkeypatch, caplo
     if features == "log-mel":
         sides = log_mel(sides)
     if features == "unknown":
-        sides = {side: {id: 100 * x for id, x in each.items()} for side, each in log_mel(sides).items()}
+        sides = {side: {id: 100 * x for id, x in matrices.items()} for side, matrices in log_mel(sides).items()}
     clean = {"pairs": sides["clean"], "unrelated": {f"other-{id}": x for id, x in sides["clean"].items()}}.get(given)
     with caplog.at_level("INFO", "splice_lhotse"):
         model = sl.fit(noisy=sides["noisy"], clean=clean)

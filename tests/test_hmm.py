@@ -53,8 +53,8 @@ def test_a_batch_of_searches_matches_brute_force():
     trellis = Trellis(graphs, scores, stay)
     best, soft = trellis.viterbi(), trellis.forward_backward(4)
     assert best[3] is None and soft[3] is None
-    for graph, each, path, (total, posteriors) in zip(graphs[:3], scores, best, soft, strict=False):
-        paths, values = map(np.array, zip(*every_path(graph, each, stay), strict=True))
+    for graph, matrix, path, (total, posteriors) in zip(graphs[:3], scores, best, soft, strict=False):
+        paths, values = map(np.array, zip(*every_path(graph, matrix, stay), strict=True))
         np.testing.assert_array_equal(path, paths[values.argmax()])
         assert total == pytest.approx(logsumexp(values), abs=1e-5)
         expected = np.tensordot(np.exp(values - total), np.eye(4)[graph.states[paths]], 1)
@@ -89,7 +89,7 @@ def test_the_mmi_gradient_matches_finite_differences(toy, cepstra):
     gmm = type(gmm)(gmm.weights, utterances[0].features[[0, 14, 22, 30]].astype(float), 200 * gmm.variances)
 
     def objective(offsets):
-        mapped = [PiecewiseLinear(gmm, offsets)(each.features) for each in utterances]
+        mapped = [PiecewiseLinear(gmm, offsets)(utterance.features) for utterance in utterances]
         return sum(value for value, _ in recogniser.mmi(mapped, ["c a"] * 4, scale))
 
     rises, falls = np.hsplit(gradient_terms(recogniser, PiecewiseLinear(gmm, offsets), scale, utterances), 2)

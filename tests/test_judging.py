@@ -43,7 +43,7 @@ def test_case_and_punctuation_do_not_count():
 
 def on_a_new_channel(corpus):
     channel = np.random.default_rng(0).normal(0, 40, 13).astype(np.float32)
-    return {**corpus, "noisy": {id: each + channel for id, each in corpus["noisy"].items()}}
+    return {**corpus, "noisy": {id: matrix + channel for id, matrix in corpus["noisy"].items()}}
 
 
 @pytest.fixture(scope="module")
@@ -102,7 +102,7 @@ def test_the_recogniser_chooses_a_front_end_that_helps(toy, labelled, hmm, given
     }
     options = {**labelled, **changes.get(given, {})}
     if given == "no pairs":
-        options["clean"] = {f"other-{id}": each for id, each in options["clean"].items()}
+        options["clean"] = {f"other-{id}": matrix for id, matrix in options["clean"].items()}
     with caplog.at_level("INFO", "splice_lhotse"):
         sl.fit(QUICK, **options, recogniser=hmm, output=tmp_path / "m")
     choice, test = sl.load(tmp_path / "m").training["choice"], on_a_new_channel(toy_corpus(40, seed=1))
@@ -147,8 +147,8 @@ def ladder(register):
             name, default_inner = "ladder", ""
 
             def candidates(self, corpus):
-                seen["fitted"] = {each.speaker for each in corpus}
-                return {str(each): Pipeline([Offset(each)]) for each in amounts}
+                seen["fitted"] = {utterance.speaker for utterance in corpus}
+                return {str(amount): Pipeline([Offset(amount)]) for amount in amounts}
 
         def recogniser(features):
             seen["decoded"].append(level := int(features[0, 0]))
@@ -220,11 +220,13 @@ def test_what_the_judge_lacks_is_named(toy, hmm):
 @pytest.mark.parametrize("recordings", [1, 2])
 def test_long_recordings_are_judged_in_pieces_and_fitted_on_whole(recordings):
     frames = np.split(np.arange(30_000, dtype=np.float32)[:, None], recordings)
-    utterances = [Utterance(id, each, each, text="long", speaker=id) for id, each in zip("ab", frames, strict=False)]
+    utterances = [
+        Utterance(id, matrix, matrix, text="long", speaker=id) for id, matrix in zip("ab", frames, strict=False)
+    ]
     rest, held, speakers = hold_out_speakers(Corpus((utterances.copy,), 1, frozenset({Need.TEXT})))
-    assert (len(held), speakers, {each.text for each in held}) == (15, [], {None})
-    assert (Need.TEXT in rest.available) == all(each.text for each in rest) == (recordings == 2)
-    together = np.sort(np.concatenate([each.features for each in (*rest, *held)]), axis=None)
+    assert (len(held), speakers, {utterance.text for utterance in held}) == (15, [], {None})
+    assert (Need.TEXT in rest.available) == all(utterance.text for utterance in rest) == (recordings == 2)
+    together = np.sort(np.concatenate([utterance.features for utterance in (*rest, *held)]), axis=None)
     np.testing.assert_array_equal(together, np.arange(30_000))
 
 

@@ -30,7 +30,9 @@ def test_a_model_fitted_from_audio_remembers_its_front_end(kaldi, wav_dir, tmp_p
     sl.apply(tmp_path / "m", wav_dir, tmp_path / "out")
     validate_data_dir(tmp_path / "out")
     assert_same(
-        read(tmp_path / "out"), {id: each - each.mean(axis=0) for id, each in read(kaldi / "fbank.ark").items()}, 1e-2
+        read(tmp_path / "out"),
+        {id: matrix - matrix.mean(axis=0) for id, matrix in read(kaldi / "fbank.ark").items()},
+        1e-2,
     )
     assert (tmp_path / "out/frame_shift").read_text() == "0.01\n"
 
@@ -65,7 +67,7 @@ def test_features_on_the_other_scale_get_a_warning(audio):
     from lhotse import Mfcc, MfccConfig
 
     kaldi_scale, lhotse_scale = (
-        read(audio / "speech", frontend=each) for each in (None, Mfcc(MfccConfig(sampling_rate=8000)))
+        read(audio / "speech", frontend=frontend) for frontend in (None, Mfcc(MfccConfig(sampling_rate=8000)))
     )
     for train, test in ((kaldi_scale, lhotse_scale), (lhotse_scale, kaldi_scale)):
         with pytest.warns(sl.SpliceWarning, match="±1 and Kaldi as ±32768"):
@@ -128,7 +130,7 @@ def test_speakers_that_do_not_sort_with_their_ids_still_give_a_valid_directory(t
     with pytest.warns(sl.SpliceWarning, match="start each id with its speaker"):
         sl.apply(None, toy["noisy"], tmp_path / "out", utt2spk=toy["utt2env"])
     validate_data_dir(tmp_path / "out")
-    assert {each.id: each.speaker for each in sl.read(tmp_path / "out")} == toy["utt2env"]
+    assert {utterance.id: utterance.speaker for utterance in sl.read(tmp_path / "out")} == toy["utt2env"]
 
 
 def test_segments_and_commands_in_wav_scp(audio, tmp_path):

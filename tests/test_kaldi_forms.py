@@ -63,8 +63,8 @@ OPTIONS = {
     "remove-dc-offset=false": ("frame_opts.remove_dc_offset", False),
     "round-to-power-of-two=false": ("frame_opts.round_to_power_of_two", False),
     **{
-        f"window-type={each}": ("frame_opts.window_type", each)
-        for each in ("hamming", "hanning", "rectangular", "blackman", "sine")
+        f"window-type={window}": ("frame_opts.window_type", window)
+        for window in ("hamming", "hanning", "rectangular", "blackman", "sine")
     },
     "num-mel-bins=40": ("mel_opts.num_bins", 40),
     "low-freq=300": ("mel_opts.low_freq", 300),
@@ -123,7 +123,7 @@ def test_the_programs_own_options(recording):
     own = (
         "config=base channel=1 subtract-mean min-duration=0.5 output-format=htk write-utt2dur=ark:x debug-mel verbose=2"
     )
-    put({"conf/mfcc.conf": "".join(f"--{each}\n" for each in own.split())})
+    put({"conf/mfcc.conf": "".join(f"--{option}\n" for option in own.split())})
     with pytest.warns(sl.SpliceWarning, match="--min-duration.*: short"):
         assert_same(read("f", frontend="conf/mfcc.conf"), {"a": recording - recording.mean(axis=0)}, 1e-3)
 

@@ -15,7 +15,7 @@ from splice_lhotse.plugin import Corpus, Layout, Need, Utterance, find_layout
 
 
 def kaldi(kind, **options):
-    return KaldiFrontend(kind, {"dither": 0.0, **{key.replace("_", "-"): each for key, each in options.items()}})
+    return KaldiFrontend(kind, {"dither": 0.0, **{key.replace("_", "-"): value for key, value in options.items()}})
 
 
 FRONTENDS = {
@@ -81,8 +81,11 @@ def test_stored_features_show_their_layout(speech, name):
 
 def test_noisy_speech_alone_shows_its_layout(read_speech):
     rng = np.random.default_rng(0)
-    noisy = [each + each.std() * rng.standard_normal(len(each), np.float32) / 2 for each, _ in read_speech.values()]
-    utterances = [Utterance(str(number), Fbank().extract(each, 16000)) for number, each in enumerate(noisy)]
+    noisy = [
+        samples + samples.std() * rng.standard_normal(len(samples), np.float32) / 2
+        for samples, _ in read_speech.values()
+    ]
+    utterances = [Utterance(str(number), Fbank().extract(samples, 16000)) for number, samples in enumerate(noisy)]
     assert str(find_layout(Corpus((utterances.copy,), 80))) == "80 log-mel energies"
 
 
@@ -108,7 +111,7 @@ def test_an_unheard_of_extractor_is_judged_by_its_numbers(speech):
 
 def test_a_method_that_needs_a_layout_takes_the_nearest_and_says_so(speech, caplog):
     corpus = corpus_of(kaldi("fbank"), speech, lambda features: 4.34 * features)
-    noisy, clean = ({each.id: getattr(each, side) for each in corpus} for side in ("features", "clean"))
+    noisy, clean = ({utterance.id: getattr(utterance, side) for utterance in corpus} for side in ("features", "clean"))
     with pytest.warns(sl.SpliceWarning, match="as if they were 23 log-mel"):
         sl.fit("neural(width=4, layers=1, updates=1, pairs=false)", noisy=noisy, clean=clean)
     sl.fit("nmn(splice(components=2), noise=recursive(components=2))", noisy=noisy, clean=clean)

@@ -46,7 +46,7 @@ def loaded(cuts, like):
 
 
 def unbatched(batch, like):
-    return {id: batch["inputs"][row, : len(each)] for row, (id, each) in enumerate(like.items())}
+    return {id: batch["inputs"][row, : len(matrix)] for row, (id, matrix) in enumerate(like.items())}
 
 
 @pytest.mark.parametrize("route", ["one job", "two jobs", "batch", "collated batch"])
@@ -65,7 +65,7 @@ def test_on_the_fly_in_a_spawned_worker(cuts, extractor, expected, path):
         input_strategy=OnTheFlyFeatures(extractor), input_transforms=[sl.Compensate(path)]
     )
     (batch,) = DataLoader(dataset, sampler=[cuts], batch_size=None, num_workers=1, multiprocessing_context="spawn")
-    assert_same(unbatched(batch, expected), {id: sl.load(path).apply(each) for id, each in expected.items()}, 1e-3)
+    assert_same(unbatched(batch, expected), {id: sl.load(path).apply(matrix) for id, matrix in expected.items()}, 1e-3)
 
 
 def test_shar(cuts, extractor, expected, tmp_path):
@@ -110,9 +110,9 @@ def test_a_kaldi_front_end_that_snips_edges_can_be_the_base(cuts, tmp_path):
     stored = cuts.compute_and_store_features(sl.CompensatedExtractor.from_model(tmp_path / "m"), tmp_path / "f")
     sl.apply(tmp_path / "m", cuts, tmp_path / "out")
     snipped = CutSet.from_file(tmp_path / "out/cuts.jsonl.gz").to_eager()
-    for each in (stored, snipped):
-        lhotse.validate(each, read_data=True)
-        K2SpeechRecognitionDataset()[each]
+    for written in (stored, snipped):
+        lhotse.validate(written, read_data=True)
+        K2SpeechRecognitionDataset()[written]
     assert_same({cut.id: cut.load_features()[:-2] for cut in stored}, loaded(snipped, cuts.ids))
 
 
@@ -151,7 +151,7 @@ def test_apply_writes_cuts_that_point_into_the_archive(cuts, expected, path, tmp
 
 
 def test_a_lazy_mix_is_paired_from_its_tracks_in_one_pass(mixed, audio, tmp_path):
-    noises = CutSet.from_cuts(Recording.from_file(each).to_cut() for each in sorted((audio / "noise").iterdir()))
+    noises = CutSet.from_cuts(Recording.from_file(file).to_cut() for file in sorted((audio / "noise").iterdir()))
     lazy = mixed.clean.pad(duration=4, direction="left", preserve_id=True).mix(
         noises, snr=(5, 15), mix_prob=0.7, preserve_id="left"
     )

@@ -68,9 +68,9 @@ def test_the_seed_decides_the_model(pairs):
 
 @pytest.mark.parametrize("shift", [5.0, 100.0])
 def test_nonstereo_undoes_a_channel_between_unrelated_corpora(toy, shift):
-    other = {f"other-{id}": each + shift for id, each in toy_corpus(60, seed=1)["clean"].items()}
+    other = {f"other-{id}": matrix + shift for id, matrix in toy_corpus(60, seed=1)["clean"].items()}
     model = sl.fit("nonstereo-splice(components=4)", noisy=other, clean=toy["clean"])
-    assert distance(model, {id: each + shift for id, each in toy["clean"].items()}, toy["clean"]) < 1.5
+    assert distance(model, {id: matrix + shift for id, matrix in toy["clean"].items()}, toy["clean"]) < 1.5
 
 
 @pytest.mark.parametrize(
@@ -82,7 +82,7 @@ def test_context_methods_return_the_clean_level_and_ignore_a_new_channel(pipelin
     before = distance(None, test["noisy"], test["clean"])
     assert distance(model, test["noisy"], test["clean"]) < 0.65 * before
     channel = np.random.default_rng(0).normal(0, 8, dim) * (np.arange(dim) > 0)
-    assert distance(model, {id: each + channel for id, each in test["noisy"].items()}, test["clean"]) < 0.7 * before
+    assert distance(model, {id: matrix + channel for id, matrix in test["noisy"].items()}, test["clean"]) < 0.7 * before
 
 
 def test_a_model_that_does_harm_is_reported():
@@ -105,12 +105,12 @@ def test_a_model_that_does_harm_is_reported():
 )
 def test_the_default_suits_the_data_and_says_so(caplog, count, given, chosen):
     toy = toy_corpus(count)
-    toy["unpaired"] = {f"other-{id}": each for id, each in toy["clean"].items()}
+    toy["unpaired"] = {f"other-{id}": matrix for id, matrix in toy["clean"].items()}
     with caplog.at_level("INFO", "splice_lhotse"):
         model = sl.fit(noisy=toy["noisy"], **({given.replace("unpaired", "clean"): toy[given]} if given else {}))
     assert chosen in model.info()["pipeline"] and "Chose '" in caplog.text
     level = joined(toy["clean" if given in ("clean", "unpaired") else "noisy"])[:, 0].mean()
-    assert joined({id: model.apply(each) for id, each in toy["noisy"].items()})[:, 0].mean() == pytest.approx(
+    assert joined({id: model.apply(matrix) for id, matrix in toy["noisy"].items()})[:, 0].mean() == pytest.approx(
         level, abs=1.5
     )
 
@@ -120,7 +120,7 @@ def test_the_default_suits_the_data_and_says_so(caplog, count, given, chosen):
 def test_with_enough_data_the_default_is_the_network(pairs, monkeypatch, paired):
     monkeypatch.setattr("splice_lhotse_methods.auto.situation.NETWORK_FRAMES", 1000)
     monkeypatch.setattr("splice_lhotse_methods.networks.neural.Neural._updates", lambda self, corpus: 2)
-    clean = {("" if paired else "other-") + id: each for id, each in pairs["clean"].items()}
+    clean = {("" if paired else "other-") + id: matrix for id, matrix in pairs["clean"].items()}
     pipeline = sl.fit(noisy=pairs["noisy"], clean=clean).info()["pipeline"]
     assert pipeline.startswith("auto(neural(") and f"pairs={str(paired).lower()}" in pipeline
 

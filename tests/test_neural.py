@@ -48,14 +48,16 @@ def test_it_applies_without_torch_or_lhotse(pairs, tmp_path):
 def test_remixing_finds_the_layout_from_the_pairs(caplog, matrix, layout):
     toy = toy_corpus(30, 23)
     with caplog.at_level("INFO", "splice_lhotse"):
-        sl.fit(TINY, **{side: {id: each @ matrix for id, each in toy[side].items()} for side in ("noisy", "clean")})
+        sl.fit(TINY, **{side: {id: frames @ matrix for id, frames in toy[side].items()} for side in ("noisy", "clean")})
     assert layout in caplog.text
 
 
 @pytest.mark.filterwarnings("ignore::splice_lhotse.SpliceWarning")
 def test_damage_that_is_not_added_noise_is_not_remixed(pairs, caplog):
     with caplog.at_level("INFO", "splice_lhotse"):
-        sl.fit(TINY, noisy={id: np.roll(each, 1, axis=1) for id, each in pairs["clean"].items()}, clean=pairs["clean"])
+        sl.fit(
+            TINY, noisy={id: np.roll(matrix, 1, axis=1) for id, matrix in pairs["clean"].items()}, clean=pairs["clean"]
+        )
     assert "not remixed" in caplog.text
 
 
@@ -70,7 +72,7 @@ def test_the_shuffle_buffer_gives_each_piece_once_an_epoch(monkeypatch):
     shards = [
         [Utterance(f"{n}", np.full((2, 1), n), np.full((2, 1), n)) for n in range(at, at + 10)] for at in (0, 10, 20)
     ]
-    stream = batches.shuffled(Corpus(tuple(each.copy for each in shards), 1), np.random.default_rng(0))
+    stream = batches.shuffled(Corpus(tuple(shard.copy for shard in shards), 1), np.random.default_rng(0))
     first, second = ([next(stream)[0][0, 0] for _ in range(30)] for _ in range(2))
     assert sorted(first) == sorted(second) == list(range(30)) != first != second
 

@@ -58,7 +58,7 @@ def test_a_speaker_is_treated_as_one_long_utterance(features, tmp_path, name):
 
 
 def test_each_side_gets_its_own_speaker_statistics(toy, tmp_path):
-    shifted = {id: each + 10 * int(id[7]) for id, each in toy["clean"].items()}
+    shifted = {id: matrix + 10 * int(id[7]) for id, matrix in toy["clean"].items()}
     model = sl.fit("cmn(per=speaker) | splice(components=1)", noisy=shifted, clean=toy["clean"], utt2spk=toy["utt2spk"])
     assert max(model.training["check"][when] for when in ("before", "after")) < 1e-3
 

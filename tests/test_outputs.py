@@ -112,10 +112,10 @@ def test_labels_come_from_the_chosen_channel():
     sides = [SupervisionSegment(f"{n}", "call", n, 1, channel=n, text=f"text{n}", speaker=f"s{n}") for n in (0, 1)]
     cuts = CutSet.from_cuts([MultiCut("call", 0, 2, [0, 1], sides, recording=Recording.from_file("call.wav"))])
     sl.apply(None, cuts, "out", channel=1)
-    assert [(each.text, each.speaker) for each in sl.read("out")] == [("text1", "s1")]
+    assert [(utterance.text, utterance.speaker) for utterance in sl.read("out")] == [("text1", "s1")]
     np.testing.assert_array_equal(read("out")["call"], read("call.wav", channel=1)["call"])
     for result in (written()[0], *sl.mix(cuts, "call.wav", "pairs", channel=1).noisy):
-        assert [each.text for each in result.supervisions] == ["text1"]
+        assert [supervision.text for supervision in result.supervisions] == ["text1"]
 
 
 def test_labels_come_from_the_speaker_who_fills_the_cut():
@@ -124,7 +124,7 @@ def test_labels_come_from_the_speaker_who_fills_the_cut():
     cut.supervisions = [SupervisionSegment(name, "u", *times, text=name, speaker=name) for name, times in turns.items()]
     trimmed = cut.truncate(offset=1, duration=2)
     babble = trimmed.mix(cut_of("talker", hiss(2)), snr=10, preserve_id="left").with_id("babble")
-    found = [(each.text, each.speaker) for each in sl.read(CutSet.from_cuts([cut, trimmed, babble]))]
+    found = [(utterance.text, utterance.speaker) for utterance in sl.read(CutSet.from_cuts([cut, trimmed, babble]))]
     assert found == [("before main aside", "main"), ("main", "main"), ("main", "main")]
 
 

@@ -98,11 +98,11 @@ def test_apply_leaves_padding_as_it_is_and_out_of_the_statistics(cuts, pipeline,
 
 def test_fit_and_evaluate_see_no_padding(cuts):
     padded, heard = cuts.pad(duration=3, direction="both", preserve_id=True), []
-    plain, other = (sl.fit("cmn", noisy=each, frontend=FBANK).training for each in (cuts, padded))
+    plain, other = (sl.fit("cmn", noisy=source, frontend=FBANK).training for source in (cuts, padded))
     assert other["frames"] == plain["frames"] and other["mean"] == pytest.approx(plain["mean"], abs=1e-4)
     joined = CutSet.from_cuts([cuts[0].pad(2).append(cuts[1])])
     report = sl.evaluate({"none": None}, joined, recogniser=lambda x: heard.append(len(x)) or "u0", frontend=FBANK)
-    assert heard == [60, 80] and [each.errors for each in report.scores] == [0, 1]
+    assert heard == [60, 80] and [score.errors for score in report.scores] == [0, 1]
 
 
 def test_a_gradient_is_true_where_the_model_has_a_torch_form(cuts):

@@ -14,7 +14,7 @@ def clean(toy):
 
 @pytest.fixture
 def noisy(clean):
-    return {id: each + 2 for id, each in clean.items()}
+    return {id: matrix + 2 for id, matrix in clean.items()}
 
 
 def assert_paired(model, noisy, clean):
@@ -30,8 +30,8 @@ def test_by_id_and_not_by_position(noisy, clean):
 
 def test_by_pattern_or_by_map_with_several_noisy_versions_of_each(noisy, clean):
     sides = {
-        "noisy": {id + end: each for id, each in noisy.items() for end in "12"},
-        "clean": {id + "0": each for id, each in clean.items()},
+        "noisy": {id + end: matrix for id, matrix in noisy.items() for end in "12"},
+        "clean": {id + "0": matrix for id, matrix in clean.items()},
     }
     assert_paired(sl.fit(EXACT, **sides, pair_pattern="(.*)."), noisy, clean)
     assert_paired(sl.fit(EXACT, **sides, pair_map={id: id[:-1] + "0" for id in sides["noisy"]}), noisy, clean)
@@ -41,14 +41,14 @@ def test_by_pattern_or_by_map_with_several_noisy_versions_of_each(noisy, clean):
 
 def test_no_match_shows_ids_from_each_side(noisy, clean):
     with pytest.raises(sl.DataError, match=r"speaker0-0000, .*\(other-speaker0-0000, .*--pair-map"):
-        sl.fit(EXACT, noisy=noisy, clean={f"other-{id}": each for id, each in clean.items()})
+        sl.fit(EXACT, noisy=noisy, clean={f"other-{id}": matrix for id, matrix in clean.items()})
 
 
 def test_unmatched_utterances_are_reported(noisy, clean):
     some = next(iter(clean.values()))
     with pytest.warns(sl.SpliceWarning) as caught:
         model = sl.fit(EXACT, noisy={**noisy, "lonely": some}, clean={**clean, "spare": some})
-    assert [str(each.message).split()[-1] for each in caught] == ["spare", "lonely"]
+    assert [str(warning.message).split()[-1] for warning in caught] == ["spare", "lonely"]
     assert model.training["skipped"] == 1
 
 
@@ -57,7 +57,7 @@ def test_unmatched_utterances_are_reported(noisy, clean):
 def test_up_to_two_frames_are_trimmed_where_they_belong(noisy, clean, side, kept):
     sides = {"noisy": noisy, "clean": clean}
     with pytest.warns(sl.SpliceWarning, match="60 pairs differed"):
-        model = sl.fit(EXACT, **{**sides, side: {id: each[kept] for id, each in sides[side].items()}})
+        model = sl.fit(EXACT, **{**sides, side: {id: matrix[kept] for id, matrix in sides[side].items()}})
     assert_paired(model, noisy, clean)
 
 
@@ -75,4 +75,4 @@ def test_identical_sides_are_reported(clean):
 
 def test_sides_of_different_dimension_are_refused(noisy, clean):
     with pytest.raises(sl.UtteranceError, match=r"clean side: utterance speaker0-0000 has 39 dimensions.*deltas"):
-        sl.fit(BIAS, noisy=noisy, clean={id: np.tile(each, 3) for id, each in clean.items()})
+        sl.fit(BIAS, noisy=noisy, clean={id: np.tile(matrix, 3) for id, matrix in clean.items()})

@@ -59,8 +59,8 @@ def scheduler(tmp_path):
     common = ["--host", "127.0.0.1", "--scheduler-file", file, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     worker = [*dask, "worker", *common, "--nthreads", "1", "--no-nanny", "--local-directory", tmp_path / "dask"]
     processes = [
-        subprocess.Popen(each, stderr=subprocess.DEVNULL)
-        for each in ([*dask, "scheduler", *common, "--port", "0"], worker, worker)
+        subprocess.Popen(command, stderr=subprocess.DEVNULL)
+        for command in ([*dask, "scheduler", *common, "--port", "0"], worker, worker)
     ]
     try:
         while not (file.exists() and file.read_text().endswith("}")):

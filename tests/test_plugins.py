@@ -56,8 +56,8 @@ def test_every_built_in_conforms(pipeline):
 
 
 def test_that_list_is_complete_and_the_host_names_none_of_it():
-    names = {each.cls.name for each in registry().everything() if each.cls.role != "recogniser"}
-    assert {each.name for text in BUILT_INS for each in Pipeline.parse(text).components()} == names
+    names = {entry.cls.name for entry in registry().everything() if entry.cls.role != "recogniser"}
+    assert {component.name for text in BUILT_INS for component in Pipeline.parse(text).components()} == names
     literals = {
         word
         for path in (ROOT / "splice_lhotse").rglob("*.py")
@@ -75,7 +75,8 @@ class Shift(Mapping):
 
     def fit(self, corpus):
         self.offset = (
-            corpus.sum(lambda batch: sum((each.clean - each.features).sum(axis=0) for each in batch)) / corpus.frames
+            corpus.sum(lambda batch: sum((utterance.clean - utterance.features).sum(axis=0) for utterance in batch))
+            / corpus.frames
         )
 
     def apply(self, utterance):
@@ -134,7 +135,7 @@ def test_a_class_from_a_notebook_runs_in_workers(register, toy, tmp_path):
 
     sl.fit("double", noisy=toy["noisy"], output=tmp_path / "m")
     sl.apply(tmp_path / "m", toy["noisy"], tmp_path / "out.ark", jobs=2)
-    assert_same(read(tmp_path / "out.ark"), {id: 2 * each for id, each in toy["noisy"].items()})
+    assert_same(read(tmp_path / "out.ark"), {id: 2 * matrix for id, matrix in toy["noisy"].items()})
 
 
 @pytest.mark.parametrize(
@@ -190,7 +191,7 @@ def test_the_example_installs_composes_and_is_missed(cli, pairs, tmp_path):
     (site / "broken-1.dist-info/entry_points.txt").write_text("[splice_lhotse]\nbroken = no_such_module\n")
     env = {**os.environ, "PYTHONPATH": str(site)}
     listing = cli("plugins", "--json", env=env)
-    assert {each["name"]: each["package"] for each in json.loads(listing.stdout)}["arma"] == "splice-lhotse-arma"
+    assert {plugin["name"]: plugin["package"] for plugin in json.loads(listing.stdout)}["arma"] == "splice-lhotse-arma"
     assert "The plugin broken failed to load (ModuleNotFoundError" in listing.stderr
     for side, features in pairs.items():
         sl.apply(None, features, tmp_path / f"{side}.ark")

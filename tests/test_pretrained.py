@@ -41,7 +41,7 @@ def test_it_is_small_and_streams():
 
 @pytest.mark.parametrize("frontend", FRONTENDS)
 def test_it_serves_any_known_front_end(frontend):
-    noisy, clean = (open_frontend(FRONTENDS[frontend]).compute(each, RATE) for each in (NOISY, CLEAN))
+    noisy, clean = (open_frontend(FRONTENDS[frontend]).compute(samples, RATE) for samples in (NOISY, CLEAN))
     model = sl.load(NAME, frontend=FRONTENDS[frontend])
     assert np.linalg.norm(model.apply(noisy) - clean) < 0.9 * np.linalg.norm(noisy - clean)
     model.save("adapted")
@@ -50,7 +50,7 @@ def test_it_serves_any_known_front_end(frontend):
 
 @pytest.mark.parametrize("rate", [8000, 16000, 44100])
 def test_it_removes_noise_from_audio_at_any_rate(rate, cli):
-    noisy, clean = (resample(each, RATE, rate) for each in (NOISY, CLEAN))
+    noisy, clean = (resample(samples, RATE, rate) for samples in (NOISY, CLEAN))
     result = sl.load(NAME).apply_audio(noisy, rate)
     assert np.square(result - clean).sum() < 0.5 * np.square(noisy - clean).sum()
     if rate == 44100:
@@ -98,7 +98,7 @@ def test_features_that_it_cannot_serve_are_named(pairs):
 
 
 def test_a_fit_starts_from_it_where_the_features_allow(pairs):
-    noisy, clean = ({"u": FRONTENDS["Whisper"].extract(each[None], RATE)} for each in (NOISY, CLEAN))
+    noisy, clean = ({"u": FRONTENDS["Whisper"].extract(samples[None], RATE)} for samples in (NOISY, CLEAN))
     expected = sl.load(NAME, frontend=FRONTENDS["Whisper"]).apply(noisy["u"])
     tuned = sl.fit("blend(gain(updates=1))", noisy=noisy, clean=clean)
     alone = sl.fit(noisy=noisy, frontend=FRONTENDS["Whisper"])

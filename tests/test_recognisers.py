@@ -44,7 +44,7 @@ class Counter(Recogniser):
 def test_a_plugin_comes_through_its_hook_and_reaches_workers(register):
     register(type("Hooks", (), {"splice_lhotse_recognisers": hookimpl(lambda self: [Counter])})())
     check_recogniser("counter")
-    assert [each.hypothesis for each in score("counter:x", jobs=2).scores] == ["x1", "x2", "x3"]
+    assert [result.hypothesis for result in score("counter:x", jobs=2).scores] == ["x1", "x2", "x3"]
 
 
 def test_the_conformance_suite_catches_faults():
@@ -183,7 +183,7 @@ def test_a_model_keeps_a_recognisers_own_front_end(audio, tmp_path):
     frontend, file = PocketSphinx().frontend(), sorted((audio / "speech").glob("*.wav"))[0]
     sl.fit("cmn", noisy=file, frontend=frontend, output=tmp_path / "m")
     sl.apply(tmp_path / "m", file, tmp_path / "out.ark")
-    expected = {id: each - each.mean(axis=0) for id, each in read(file, frontend=frontend).items()}
+    expected = {id: matrix - matrix.mean(axis=0) for id, matrix in read(file, frontend=frontend).items()}
     assert_same(read(tmp_path / "out.ark"), expected, 1e-3)
 
 
@@ -193,6 +193,10 @@ def test_features_of_another_kind_are_noticed_though_their_dimension_fits(read_s
     with pytest.raises(sl.DataError, match=r"on Whisper's scale, but these features are 80 log-mel.*--frontend"):
         sl.evaluate({"none": None}, fbank, text=text, recogniser=f"whisper:{whisper_tiny}")
     with pytest.raises(sl.DataError, match="takes 80 dimensions, not 40"):
-        sl.evaluate({"none": None}, {id: each[:, :40] for id, each in fbank.items()}, text=text, recogniser=zipformer)
+        sl.evaluate(
+            {"none": None}, {id: matrix[:, :40] for id, matrix in fbank.items()}, text=text, recogniser=zipformer
+        )
     with pytest.warns(sl.SpliceWarning, match="±32768"):
-        sl.evaluate({"none": None}, {id: each + 20.8 for id, each in fbank.items()}, text=text, recogniser=zipformer)
+        sl.evaluate(
+            {"none": None}, {id: matrix + 20.8 for id, matrix in fbank.items()}, text=text, recogniser=zipformer
+        )

@@ -175,7 +175,9 @@ def test_an_open_reader_is_not_disturbed_by_forked_readers(archive, pairs):
         first = next(reader)
 
         def rest(reader=reader, first=first):
-            assert_same({first.id: first.features, **{each.id: each.features for each in reader}}, pairs["noisy"])
+            assert_same(
+                {first.id: first.features, **{utterance.id: utterance.features for utterance in reader}}, pairs["noisy"]
+            )
 
         children = [multiprocessing.get_context("fork").Process(target=rest) for _ in range(2)]
         for child in children:

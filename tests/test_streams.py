@@ -81,7 +81,7 @@ def test_the_sliding_mean_is_kaldis_online_one(pairs):
 
 
 def test_each_side_of_a_sliding_mean_starts_from_its_own_mean(pairs):
-    shifted = {id: each + 30 for id, each in pairs["clean"].items()}
+    shifted = {id: matrix + 30 for id, matrix in pairs["clean"].items()}
     (stage,) = sl.fit("cmn(window=50)", noisy=shifted, clean=pairs["clean"]).pipeline.stages
     pair = Utterance("u", SPEECH + 30, SPEECH)
     np.testing.assert_allclose(stage.apply(pair), stage.apply_clean(pair), atol=1e-3)

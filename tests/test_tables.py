@@ -134,7 +134,7 @@ def test_text_files_read_alike_however_they_were_saved(three, form):
     Path("text").write_bytes(FORMS[form]("a one two\nbé\n語 three\n"))
     sl.apply(None, "odd.scp", "out", text="text")
     assert_same(read("out"), three)
-    assert [each.text for each in sl.read("out")] == ["one two", "", "three"]
+    assert [utterance.text for utterance in sl.read("out")] == ["one two", "", "three"]
 
 
 def test_a_legacy_encoding_is_refused_by_name(three):
@@ -254,7 +254,7 @@ def test_the_odd_one_out_is_skipped_even_if_it_comes_first(three):
 
 def test_many_skips_add_up_in_order_and_are_not_copied_each_time():
     skips = [Skipped(str(number), "") for number in range(5000)]
-    before = sum((Tally(skipped=(each,)) for each in skips[:-1]), Tally())
+    before = sum((Tally(skipped=(skip,)) for skip in skips[:-1]), Tally())
     after = before + Tally(skipped=skips[-1:])
     assert after.skipped.runs[0] is before.skipped.runs[0] and len(after.skipped.runs) < 14
     assert list(before.skipped) == skips[:-1]

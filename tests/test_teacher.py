@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::splice_lhotse.SpliceWarning")
 
 TINY = "gain(channels=4, width=16, layers=2, updates={}, dry=0, precision=float32)"
 SIDES = {
-    side: {id: each @ np.linalg.inv(dct_matrix(23, 23, 22)).T for id, each in toy_corpus(30, 23)[side].items()}
+    side: {id: matrix @ np.linalg.inv(dct_matrix(23, 23, 22)).T for id, matrix in toy_corpus(30, 23)[side].items()}
     for side in ("noisy", "clean")
 }
 
@@ -72,7 +72,7 @@ def test_the_network_learns_what_the_teacher_hears_and_the_teacher_learns_nothin
     teacher, errors = Deaf(), []
     for given in (None, teacher):
         model = sl.fit(TINY.format(40), **SIDES, teacher=given)
-        wrong = np.concatenate([model.apply(each) - SIDES["clean"][id] for id, each in SIDES["noisy"].items()])
+        wrong = np.concatenate([model.apply(matrix) - SIDES["clean"][id] for id, matrix in SIDES["noisy"].items()])
         errors.append(np.abs(wrong[:, [4, 14]] - wrong[:, [5, 15]]).mean())
     assert errors[1] < 0.9 * errors[0]
     assert teacher.training and teacher.scale.requires_grad and teacher.scale.grad is None

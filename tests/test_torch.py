@@ -36,14 +36,14 @@ def models(pairs):
 
 def padded(filling):
     batch = np.full((len(UTTERANCES), 7 + max(map(len, UTTERANCES)), 13), filling, np.float32)
-    for row, each in zip(batch, UTTERANCES, strict=True):
-        row[: len(each)] = each
-    return batch, np.array([len(each) for each in UTTERANCES])
+    for row, matrix in zip(batch, UTTERANCES, strict=True):
+        row[: len(matrix)] = matrix
+    return batch, np.array([len(matrix) for matrix in UTTERANCES])
 
 
 def assert_as_apply(model, outputs):
-    for output, each in zip(outputs, UTTERANCES, strict=True):
-        np.testing.assert_allclose(output[: len(each)], model.apply(each), atol=3e-3)
+    for output, matrix in zip(outputs, UTTERANCES, strict=True):
+        np.testing.assert_allclose(output[: len(matrix)], model.apply(matrix), atol=3e-3)
 
 
 @pytest.mark.parametrize("text", STREAMING + WHOLE)
@@ -59,7 +59,7 @@ def test_a_padded_batch_gets_the_numbers_of_apply_and_keeps_its_padding(models, 
 def test_gradients_are_those_of_finite_differences(models, text):
     features = torch.tensor(SPEECH[:24].reshape(2, 12, 13), dtype=torch.float64, requires_grad=True)
     module = models(text).to_torch().double()
-    assert torch.autograd.gradcheck(lambda each: module(each, torch.tensor([12, 7])), features, fast_mode=True)
+    assert torch.autograd.gradcheck(lambda features: module(features, torch.tensor([12, 7])), features, fast_mode=True)
 
 
 @pytest.mark.parametrize("text", STREAMING + WHOLE)
@@ -81,7 +81,9 @@ def test_by_default_a_graph_takes_features_alone(models, tmp_path, cli):
     models(STREAMING[-1]).save(tmp_path / "m")
     cli("export", tmp_path / "m", tmp_path / "m.onnx")
     session = onnxruntime.InferenceSession(tmp_path / "m.onnx")
-    assert_as_apply(models(STREAMING[-1]), [session.run(None, {"features": each[None]})[0][0] for each in UTTERANCES])
+    assert_as_apply(
+        models(STREAMING[-1]), [session.run(None, {"features": matrix[None]})[0][0] for matrix in UTTERANCES]
+    )
 
 
 @pytest.mark.parametrize("chunk", [4, 32])
@@ -90,7 +92,7 @@ def test_a_streaming_graph_gives_the_numbers_of_apply(models, text, chunk, tmp_p
     models(text).export(tmp_path / "m.onnx", streaming=True)
     session, (batch, lengths) = onnxruntime.InferenceSession(tmp_path / "m.onnx"), padded(-23)
     delay, outputs = int(session.get_modelmeta().custom_metadata_map["delay"]), []
-    state = {each.name: np.zeros([len(batch), *each.shape[1:]], np.float32) for each in session.get_inputs()[2:]}
+    state = {node.name: np.zeros([len(batch), *node.shape[1:]], np.float32) for node in session.get_inputs()[2:]}
     batch = np.pad(batch, ((0, 0), (0, delay + chunk), (0, 0)))
     for start in range(0, batch.shape[1] - chunk, chunk):
         feed = {"features": batch[:, start : start + chunk], "lengths": (lengths - start).clip(0, chunk), **state}

@@ -54,7 +54,11 @@ def test_the_tracker_follows_drifting_noise_that_leading_frames_miss(caplog):
     utterances = [Utterance(id, y.astype(np.float32), noise=test["noise"][id]) for id, y in test["noisy"].items()]
     for estimate in ("leading", "recursive"):
         estimator = sl.fit(f"nmn(splice(components=2), noise={estimate})", **train).pipeline.stages[0].noise
-        errors.append(np.mean([np.square(estimator.estimate(each) - each.noise)[:, 0].mean() for each in utterances]))
+        errors.append(
+            np.mean(
+                [np.square(estimator.estimate(utterance) - utterance.noise)[:, 0].mean() for utterance in utterances]
+            )
+        )
     assert errors[0] > 5 * errors[1]
     assert "assumes Kaldi's layout: 23 MFCCs" in caplog.text
 
@@ -75,7 +79,7 @@ def test_true_noise_is_needed_at_run_time_too(toy, tmp_path):
 @pytest.mark.parametrize("labelled", [True, False])
 def test_each_environment_gets_its_own_model(toy, labelled):
     channel = {id: np.eye(13)[3] * (60 if name == "hiss" else -60) for id, name in toy["utt2env"].items()}
-    noisy = {id: each + channel[id] for id, each in toy["clean"].items()}
+    noisy = {id: matrix + channel[id] for id, matrix in toy["clean"].items()}
     text = "per-environment(splice(components=1, transform=bias), clusters=2, select={}, memory=0.5)"
     data = {"noisy": noisy, "clean": toy["clean"], "utt2env": toy["utt2env"] if labelled else None}
     assert distance(sl.fit(text.format("utterance"), **data), noisy, toy["clean"]) < 1e-3
@@ -92,7 +96,9 @@ def test_bias_adaptation_removes_any_constant(pairs):
 
 
 def test_mllr_adapts_each_environment_in_a_pipe_and_keeps_the_order(toy, pairs, cli, tmp_path):
-    shifted = {id: each + (4 if toy["utt2env"][id] == "hiss" else -4) for id, each in reversed(toy["noisy"].items())}
+    shifted = {
+        id: matrix + (4 if toy["utt2env"][id] == "hiss" else -4) for id, matrix in reversed(toy["noisy"].items())
+    }
     clean, stream = dict(reversed(toy["clean"].items())), io.BytesIO()
     kaldiio.save_ark(stream, shifted)
     (tmp_path / "utt2env").write_text("".join(f"{id} {name}\n" for id, name in toy["utt2env"].items()))
@@ -153,7 +159,7 @@ def test_pseudo_clean_targets_are_smooth_and_follow_the_speech(toy, tmp_path, la
         **given,
     )
     targets = joined(read(f"ark:{tmp_path}/targets"))
-    clean = joined({id: each - each.mean(axis=0) for id, each in toy["clean"].items()})
+    clean = joined({id: matrix - matrix.mean(axis=0) for id, matrix in toy["clean"].items()})
     assert np.corrcoef(targets[:, 0], clean[:, 0])[0, 1] > 0.9
     assert np.median(np.abs(np.diff(targets, axis=0))) < 0.5 * np.median(np.abs(np.diff(joined(toy["noisy"]), axis=0)))
 
@@ -166,7 +172,9 @@ def test_alignments_of_another_length_are_refused(toy):
 def test_without_a_lead_in_the_tracker_recovers_from_opening_speech():
     train, test = drifting(0), drifting(1)
     text = "nmn(splice(components=2), noise=recursive(lead_in={}))"
-    trackers = {each: sl.fit(text.format(each), **train).pipeline.stages[0].noise for each in ("true", "false")}
+    trackers = {
+        lead_in: sl.fit(text.format(lead_in), **train).pipeline.stages[0].noise for lead_in in ("true", "false")
+    }
 
     def error(lead_in, cut):
         errors = []

@@ -77,7 +77,9 @@ class Experiment:
         def side(name: str, wanted: list[str]) -> Any:
             folder, kept = self.features("train", name), set(wanted)
             return (
-                folder if len(kept) == len(rows["utt2spk"]) else (each for each in sl.read(folder) if each.id in kept)
+                folder
+                if len(kept) == len(rows["utt2spk"])
+                else (utterance for utterance in sl.read(folder) if utterance.id in kept)
             )
 
         if system.data == "unpaired":
@@ -155,20 +157,20 @@ class Experiment:
         model, utterances = sl.load(str(self.model(system)[0])), list(islice(sl.read(self.features("B")), 500))
         with threadpool_limits(1):
             start = time.process_time()
-            frames = sum(len(model.apply(each.features)) for each in utterances)
+            frames = sum(len(model.apply(utterance.features)) for utterance in utterances)
             return frames / 100 / (time.process_time() - start)
 
 
 def rows_of(part: str, report: Any) -> list[list[Any]]:
     """An utterance's id is its string's, a hyphen and its condition."""
     return [
-        [part, each.condition, each.id.removesuffix(f"-{each.condition}"), each.words, each.errors]
-        for each in report.scores
+        [part, score.condition, score.id.removesuffix(f"-{score.condition}"), score.words, score.errors]
+        for score in report.scores
     ]
 
 
 def _untranscribed(utterances: Iterator[Any]) -> Iterator[Any]:
-    return (each.replace(text=None) for each in utterances)
+    return (utterance.replace(text=None) for utterance in utterances)
 
 
 def _table(path: Path) -> dict[str, str]:

@@ -58,9 +58,9 @@ TABLE = [
     System(None),
     BASELINE,
     # Kumar et al.: with their set-up, and then with ours in each respect.
-    *(replace(each, low_floor=True) for each in (BASELINE, *KUMAR)),
+    *(replace(system, low_floor=True) for system in (BASELINE, *KUMAR)),
     *KUMAR,
-    *(replace(each, recogniser="frozen", low_floor=low) for low in (True, False) for each in KUMAR[:2]),
+    *(replace(system, recogniser="frozen", low_floor=low) for low in (True, False) for system in KUMAR[:2]),
     System("m-splice(components=128) | cmn"),
     System("nonstereo-splice(components=128) | cmn", data="unpaired"),
     System("cmn | splice(components=128) | cmn"),

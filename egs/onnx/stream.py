@@ -20,9 +20,9 @@ CHUNK, SILENCE = 32, -15.94
 
 def zeros(inputs: list[Any]) -> dict[str, NDArray]:
     """Both networks start from a state of zeros."""
-    shapes = {each: [size if isinstance(size, int) else 1 for size in each.shape] for each in inputs}
+    shapes = {node: [size if isinstance(size, int) else 1 for size in node.shape] for node in inputs}
     return {
-        each.name: np.zeros(shape, "int64" if "int64" in each.type else "float32") for each, shape in shapes.items()
+        node.name: np.zeros(shape, "int64" if "int64" in node.type else "float32") for node, shape in shapes.items()
     }
 
 

@@ -112,7 +112,9 @@ def run(cuts: Path, model: Path, out: Path, pipelines: list[str], jobs: int = 1)
             sl.apply(fitted or None, out / "test", archive)
             totals = {"clean": np.zeros(2), "noisy": np.zeros(2)}
             for test, heard in zip(
-                tests, _in_batches(pool, _decode, model, [each.features for each in sl.read(archive)]), strict=True
+                tests,
+                _in_batches(pool, _decode, model, [utterance.features for utterance in sl.read(archive)]),
+                strict=True,
             ):
                 said = (test.text or "").split()
                 totals["clean" if test.environment == "clean" else "noisy"] += (
@@ -122,8 +124,8 @@ def run(cuts: Path, model: Path, out: Path, pipelines: list[str], jobs: int = 1)
             return {name: 100 * errors / words for name, (errors, words) in totals.items()}
 
         return {
-            each or "none": remembered(out / f"{name_for(each)}.json", functools.partial(score, each))
-            for each in (None, *pipelines)
+            pipeline or "none": remembered(out / f"{name_for(pipeline)}.json", functools.partial(score, pipeline))
+            for pipeline in (None, *pipelines)
         }
 
 
@@ -145,8 +147,8 @@ def main() -> None:
     )
     rates = run(exp / "cuts", args.model.absolute(), exp / "pocketsphinx", args.pipeline or ["auto"], args.jobs)
     lines = [
-        [name, f"{each['clean']:.1f}", f"{each['noisy']:.1f}", f"{1 - each['noisy'] / rates['none']['noisy']:.0%}"]
-        for name, each in rates.items()
+        [name, f"{rate['clean']:.1f}", f"{rate['noisy']:.1f}", f"{1 - rate['noisy'] / rates['none']['noisy']:.0%}"]
+        for name, rate in rates.items()
     ]
     print(markdown(["front end", "clean", "in noise", "errors removed"], lines))
 

@@ -36,12 +36,15 @@ def compare(sounds: Sounds, validation: Validation, exp: Path) -> str:
     def row(title: str, architecture: Architecture) -> list[str]:
         student, dry = new_student(architecture), plan.BRIEF.dry
         *_, (_, seconds) = train(student, plan.BRIEF, sounds, validation.teachers, exp / f"{name_for(architecture)}.pt")
-        weights = sum(each.numel() for each in student.parameters())
+        weights = sum(parameter.numel() for parameter in student.parameters())
         scores = [f"{validation.distance(student, dry):.4f}", f"{validation.error_rate(student, dry):.1f}"]
         return [title, f"{weights / 1e6:.2f}", f"{seconds / 60:.1f}", *scores]
 
-    paths = {title: exp / f"{name_for(each)}.json" for title, each in plan.RIVALS.items()}
-    rows = [remembered(paths[title], functools.partial(row, title, each)) for title, each in plan.RIVALS.items()]
+    paths = {title: exp / f"{name_for(architecture)}.json" for title, architecture in plan.RIVALS.items()}
+    rows = [
+        remembered(paths[title], functools.partial(row, title, architecture))
+        for title, architecture in plan.RIVALS.items()
+    ]
     return markdown(["architecture", "million weights", "core-minutes", "Whisper's distance", "word errors"], rows)
 
 
@@ -59,7 +62,7 @@ def pretrain(sounds: Sounds, validation: Validation, exp: Path, start: sl.Model 
                 point = {"lesson": number, "updates": done, "core_hours": hours + seconds / 3600}
                 scored = functools.partial(_scored, point, student, lesson.dry, validation)
                 print(remembered(exp / f"point-{number}-{done}.json", scored), flush=True)
-        points = (remembered(each, dict) for each in exp.glob(f"point-{number}-*.json"))
+        points = (remembered(path, dict) for path in exp.glob(f"point-{number}-*.json"))
         curve += sorted(points, key=lambda point: point["updates"])
         as_model(student, lesson.dry, plan.STRENGTH, curve).save(path)
         load_weights(student, sl.load(path))  # as a run that starts from this file would have them

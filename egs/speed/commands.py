@@ -55,7 +55,7 @@ def _repeated(directory: Path, times: int, out: Path) -> Path:
 def scaling(features: Path, work: Path, pipelines: list[str]) -> list[list[str]]:
     """Rows of command, pipeline, hours, jobs, seconds and megabytes."""
     rows, model = [], work / "model.safetensors"
-    hours = sum(len(each.features) for each in sl.read(features / "noisy")) / 360_000
+    hours = sum(len(utterance.features) for utterance in sl.read(features / "noisy")) / 360_000
     for pipeline in pipelines:
         # A network trains in one process, so more jobs would say nothing about it.
         is_network = pipeline.startswith(("neural", "gain"))
@@ -97,15 +97,20 @@ def long_audio(speech: Path, work: Path) -> list[list[str]]:
 
 
 def _small_model(features: Path, pipeline: str, path: Path) -> Path:
-    noisy = [each for index, each in enumerate(sl.read(features / "noisy")) if index % 6 == 0]
-    ids = {each.id for each in noisy}
-    sl.fit(pipeline, noisy=noisy, clean=(each for each in sl.read(features / "clean") if each.id in ids), output=path)
+    noisy = [utterance for index, utterance in enumerate(sl.read(features / "noisy")) if index % 6 == 0]
+    ids = {utterance.id for utterance in noisy}
+    sl.fit(
+        pipeline,
+        noisy=noisy,
+        clean=(utterance for utterance in sl.read(features / "clean") if utterance.id in ids),
+        output=path,
+    )
     return path
 
 
 def one_hour(features: Path, work: Path) -> list[list[str]]:
     """Rows of pipeline, seconds and megabytes, for one utterance of an hour."""
-    frames = np.concatenate([each.features for each in sl.read(features / "noisy")])
+    frames = np.concatenate([utterance.features for utterance in sl.read(features / "noisy")])
     sl.apply(None, {"hour": np.resize(frames, (360_000, frames.shape[1]))}, work / "hour.ark")
     rows = []
     for pipeline in EVERY_STAGE:

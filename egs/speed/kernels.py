@@ -74,17 +74,17 @@ def compare(noisy: dict[str, NDArray], clean: dict[str, NDArray], components: in
     mapping = bias.pipeline.stages[0].map  # type: ignore[attr-defined]
     gmm, offsets = mapping.gmm, mapping.offsets.astype(np.float32)
     utterances = random.Random(0).sample(list(noisy.values()), len(noisy))
-    utterances = utterances[: np.searchsorted(np.cumsum([len(each) for each in utterances]), frames)]
+    utterances = utterances[: np.searchsorted(np.cumsum([len(utterance) for utterance in utterances]), frames)]
     joined, kaldi = np.concatenate(utterances), _kaldi(gmm)
     # scikit-learn gets whichever precision it is faster in.
-    inputs = {dtype: [each.astype(dtype) for each in utterances] for dtype in ("float32", "float64")}
+    inputs = {dtype: [utterance.astype(dtype) for utterance in utterances] for dtype in ("float32", "float64")}
     peers = {dtype: _scikit_learn(gmm, joined.astype(dtype)) for dtype in inputs}
 
     def apply_bias() -> list[NDArray]:
-        return [bias.apply(each) for each in utterances]
+        return [bias.apply(utterance) for utterance in utterances]
 
     def peer_apply(dtype: str) -> list[NDArray]:
-        return [each + peers[dtype].predict_proba(each) @ offsets for each in inputs[dtype]]
+        return [matrix + peers[dtype].predict_proba(matrix) @ offsets for matrix in inputs[dtype]]
 
     def peer_pass(dtype: str) -> None:
         """The two steps that its fit repeats, without the checks and the start around them."""
@@ -101,10 +101,12 @@ def compare(noisy: dict[str, NDArray], clean: dict[str, NDArray], components: in
     applying = medians(
         {
             **{dtype: functools.partial(peer_apply, dtype) for dtype in inputs},
-            "kaldi-hmm-gmm, likelihoods only": lambda: [len(kaldi.log_likelihoods_matrix(each)) for each in utterances],
+            "kaldi-hmm-gmm, likelihoods only": lambda: [
+                len(kaldi.log_likelihoods_matrix(utterance)) for utterance in utterances
+            ],
             "ours, bias": apply_bias,
             **({"ours, bias, with Numba": _with_numba(apply_bias)} if gmm.dim <= NUMBA_DIMS else {}),
-            "ours, full": lambda: [full.apply(each) for each in utterances],
+            "ours, full": lambda: [full.apply(utterance) for utterance in utterances],
             "the products alone": _products(len(joined), gmm.dim, len(gmm), gmm.dim),
         }
     )

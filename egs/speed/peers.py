@@ -34,7 +34,7 @@ def compare(speech: Path, zipformer: Path, gtcrn: Path, work: Path) -> Iterator[
     audio = [soundfile.read(path, dtype="float32")[0] for path in sources]
     for path, samples in zip(files, audio, strict=True):
         soundfile.write(path, samples, RATE)
-    features = [Fbank().extract(each, RATE) for each in audio]
+    features = [Fbank().extract(samples, RATE) for samples in audio]
     contests = {
         "audio files to features": _extraction(files, work),
         "whole utterances": _whole(audio, features, gtcrn),
@@ -57,7 +57,7 @@ def _extraction(files: list[Path], work: Path) -> Contenders:
         return lambda: sl.apply(None, f"scp:{work}/wav.scp", f"ark:{os.devnull}", frontend=work / conf)
 
     return {
-        "Lhotse's `Fbank`": lambda: [fbank.extract(each.load_audio(), RATE) for each in recordings],
+        "Lhotse's `Fbank`": lambda: [fbank.extract(recording.load_audio(), RATE) for recording in recordings],
         "ours, with an `fbank.conf`": ours("fbank.conf"),
         "the same, with Kaldi's dither": ours("dithered-fbank.conf"),
     }
@@ -66,9 +66,9 @@ def _extraction(files: list[Path], work: Path) -> Contenders:
 def _whole(audio: list[NDArray], features: list[NDArray], gtcrn: Path) -> Contenders:
     model = sl.load("builtin:speech")
     return {
-        "GTCRN under torch, on audio": lambda: [with_gtcrn(each, gtcrn) for each in audio],
-        "`builtin:speech`, on features": lambda: [model.apply(each) for each in features],
-        "`builtin:speech`, on audio": lambda: [model.apply_audio(each, RATE) for each in audio],
+        "GTCRN under torch, on audio": lambda: [with_gtcrn(samples, gtcrn) for samples in audio],
+        "`builtin:speech`, on features": lambda: [model.apply(matrix) for matrix in features],
+        "`builtin:speech`, on audio": lambda: [model.apply_audio(samples, RATE) for samples in audio],
     }
 
 
@@ -83,13 +83,13 @@ def _streams(audio: list[NDArray], features: list[NDArray], zipformer: Path, wor
         return [*map(stream.push, _chunks(whole, size)), stream.finish()]
 
     return {
-        "the Zipformer": lambda: list(recogniser.transcribe({str(id): each for id, each in enumerate(features)})),
+        "the Zipformer": lambda: list(recogniser.transcribe({str(id): matrix for id, matrix in enumerate(features)})),
         "`builtin:speech`, exported to ONNX": lambda: [
-            list(compensated(exported, _chunks(each, CHUNK_FRAMES))) for each in features
+            list(compensated(exported, _chunks(matrix, CHUNK_FRAMES))) for matrix in features
         ],
-        "`builtin:speech`, on features": lambda: [feed(model.stream(), each, CHUNK_FRAMES) for each in features],
+        "`builtin:speech`, on features": lambda: [feed(model.stream(), matrix, CHUNK_FRAMES) for matrix in features],
         "`builtin:speech`, on audio": lambda: [
-            feed(model.stream_audio(RATE), each, 160 * CHUNK_FRAMES) for each in audio
+            feed(model.stream_audio(RATE), samples, 160 * CHUNK_FRAMES) for samples in audio
         ],
     }
 

@@ -29,15 +29,15 @@ def kernel_table(exp: Path, shapes: list[str]) -> str:
     rows = []
     with threadpool_limits(1):
         print(
-            *(f"{each['internal_api']} {each['version']}: {each['num_threads']} thread" for each in threadpool_info()),
+            *(f"{pool['internal_api']} {pool['version']}: {pool['num_threads']} thread" for pool in threadpool_info()),
             sep="\n",
         )
         for shape in shapes:
             name, deltas, components, frames = SHAPES[shape]
             noisy, clean = (
                 {
-                    each.id: add_deltas(each.features) if deltas else each.features
-                    for index, each in enumerate(sl.read(exp / name / "features/train" / side))
+                    utterance.id: add_deltas(utterance.features) if deltas else utterance.features
+                    for index, utterance in enumerate(sl.read(exp / name / "features/train" / side))
                     if index % 4 == 0
                 }
                 for side in ("noisy", "clean")

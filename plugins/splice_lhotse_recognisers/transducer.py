@@ -94,11 +94,11 @@ class _Networks:
             return f"a model of type '{model_type}' that icefall did not export"
         if self.metadata.get("feature") == "whisper":
             return "a transducer on Whisper's features"
-        if any(each.type not in TYPES for each in self.inputs):
+        if any(node.type not in TYPES for node in self.inputs):
             return "an export with half-precision inputs"
         if self.streaming and ("T" not in self.metadata or len(self.inputs) != len(self.encoder.get_outputs())):
             return f"a streaming '{model_type}' that does not return all its states"
-        if not self.streaming and [each.name for each in self.inputs] != ["x", "x_lens"]:
+        if not self.streaming and [node.name for node in self.inputs] != ["x", "x_lens"]:
             return f"a '{model_type}' that was exported for a fixed length"
         return None
 
@@ -110,7 +110,7 @@ class _Networks:
             return encoded[0, : lengths[0]]
         window, hop = int(self.metadata["T"]), int(self.metadata["decode_chunk_len"])
         padded, chunks = _with_silence(features, max(TAIL_FRAMES, window)), []
-        states = {each.name: _zeros(each) for each in self.inputs[1:]}
+        states = {node.name: _zeros(node) for node in self.inputs[1:]}
         for start in range(0, len(padded) - window + 1, hop):
             encoded, *following = self.encoder.run(None, {"x": padded[None, start : start + window], **states})
             states = dict(zip(states, following, strict=True))

@@ -34,7 +34,7 @@ def find_files(path: Path) -> Files:
 
 def _split(path: Path) -> tuple[str, str]:
     """`encoder-epoch-99-avg-1.int8.onnx` -> (`encoder-epoch-99-avg-1`, `.int8`)."""
-    precision = next((each for each in PRECISIONS[1:] if path.stem.endswith(each)), "")
+    precision = next((suffix for suffix in PRECISIONS[1:] if path.stem.endswith(suffix)), "")
     return path.stem.removesuffix(precision), precision
 
 
@@ -52,7 +52,7 @@ def _only_export(folder: Path, part: str) -> Path:
 
 def _partner(encoder: Path, part: str) -> Path:
     stem, precision = _split(encoder)
-    names = (f"{stem.replace('encoder', part)}{each}.onnx" for each in (precision, *PRECISIONS))
+    names = (f"{stem.replace('encoder', part)}{suffix}.onnx" for suffix in (precision, *PRECISIONS))
     same_export = next((path for name in names if (path := encoder.with_name(name)).is_file()), None)
     return same_export or _only_export(encoder.parent, part)
 

@@ -50,7 +50,7 @@ class WhisperEncoder(nn.Module):
             weights |= {f"{ours}.weight": stored[f"{theirs}/{weight}"], f"{ours}.bias": stored[f"{theirs}/{bias}"]}
         with torch.device("meta"):  # no time or random numbers are spent on weights that are replaced at once
             encoder = cls(bands, width, int(stored["num_heads"]), layers, len(positions))
-        encoder.load_state_dict({name: torch.from_numpy(each) for name, each in weights.items()}, assign=True)
+        encoder.load_state_dict({name: torch.from_numpy(array) for name, array in weights.items()}, assign=True)
         return encoder.requires_grad_(False).eval()
 
     def forward(self, features: Tensor) -> Tensor:

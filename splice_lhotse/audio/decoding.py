@@ -137,7 +137,7 @@ def _opened(place: Place, any_coding: bool = False) -> Iterator[IO[bytes]]:
     with place.open() as file, _named(place):
         start = bytes_at(file, place.offset, 1024)
         if place.offset or WRAPPED.match(start):
-            first, stop = (place.offset + each for each in extent_in_archive(start))
+            first, stop = (place.offset + position for position in extent_in_archive(start))
             if stop > size_of(file):
                 raise DataError(TRUNCATED)
             file = spliced(b"", file, first, stop)

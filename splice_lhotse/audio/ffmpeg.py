@@ -37,7 +37,7 @@ def decode(file: IO[bytes]) -> tuple[Array, int]:
             if not source.streams.audio:
                 raise DataError("holds no audio. Remove it.")
             stream, converter = source.streams.audio[0], av.AudioResampler("fltp")
-            frames = [each for frame in source.decode(stream) for each in converter.resample(frame)]
+            frames = [converted for frame in source.decode(stream) for converted in converter.resample(frame)]
             if not frames:
                 raise DataError(TRUNCATED)
             if len({(frame.sample_rate, frame.layout.name) for frame in frames}) > 1:

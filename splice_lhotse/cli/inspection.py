@@ -34,7 +34,7 @@ def info(model: str, as_json: bool) -> None:
         or "{utterances:,} utterances, {frames:,} frames, seed {seed}".format(**training),
         "distance": check and "{before:.3f} before, {after:.3f} after, on {pairs} {} pairs".format(pairs, **check),
         "plugins": ", ".join(
-            sorted({f"{each['package']} {each['version'] or '(in-process)'}" for each in details["plugins"]})
+            sorted({f"{plugin['package']} {plugin['version'] or '(in-process)'}" for plugin in details["plugins"]})
         ),
         "format": f"{details['format']}, checksum {details['checksum'][:16]}",
     }
@@ -57,8 +57,8 @@ def _describe(provided: Any) -> dict[str, Any]:
 
     cls = provided.cls
     options = [
-        {"name": each.name, "default": str(value_text(each.default)), "takes": each.expected, "help": each.help}
-        for each in (options_of(cls) if cls.role != "recogniser" else {}).values()
+        {"name": option.name, "default": str(value_text(option.default)), "takes": option.expected, "help": option.help}
+        for option in (options_of(cls) if cls.role != "recogniser" else {}).values()
     ]
     source = {"package": provided.package, "version": provided.version}
     return {"name": cls.name, "kind": cls.kind, **source, "help": inspect.getdoc(cls) or "", "options": options}
@@ -73,21 +73,25 @@ def plugins(name: str | None, as_json: bool) -> None:
 
     known = registry()
     chosen = (
-        [known.find(name, None)] if name else [known.find(each.cls.name, each.cls.role) for each in known.everything()]
+        [known.find(name, None)]
+        if name
+        else [known.find(entry.cls.name, entry.cls.role) for entry in known.everything()]
     )
-    described = [_describe(each) for each in chosen]
+    described = [_describe(plugin) for plugin in chosen]
     if as_json:
         click.echo(json.dumps(described[0] if name else described, indent=2))
     elif name:
         (one,) = described
         click.echo(f"{one['name']}: {one['kind']} from {one['package']} {one['version']}\n\n{one['help']}\n")
-        for each in one["options"]:
-            click.echo(f"  {each['name']}={each['default'] or repr('')}\n      {each['help']} ({each['takes']})")
+        for option in one["options"]:
+            click.echo(
+                f"  {option['name']}={option['default'] or repr('')}\n      {option['help']} ({option['takes']})"
+            )
     else:
-        for each in described:
-            origin = "" if each["package"] == "splice-lhotse" else f" [{each['package']} {each['version']}]"
-            summary = each["help"].partition("\n")[0]
-            click.echo(f"{each['name']:17} {each['kind']:16} {summary}{origin}")
+        for plugin in described:
+            origin = "" if plugin["package"] == "splice-lhotse" else f" [{plugin['package']} {plugin['version']}]"
+            summary = plugin["help"].partition("\n")[0]
+            click.echo(f"{plugin['name']:17} {plugin['kind']:16} {summary}{origin}")
 
 
 @click.command()
@@ -96,7 +100,7 @@ def recognisers() -> None:
     from ..judging.recognisers import missing_requirements
     from ..registry import registry
 
-    for cls in (each.cls for each in registry().everything() if each.cls.role == "recogniser"):
+    for cls in (entry.cls for entry in registry().everything() if entry.cls.role == "recogniser"):
         summary = (inspect.getdoc(cls) or "").partition("\n")[0]
         click.echo(f"{cls.name + cls.usage:20} {summary}")
         for requirement in missing_requirements(cls):
@@ -119,7 +123,9 @@ def export_gmm(model: str, out: str, text: bool) -> None:
     from ..kaldi import write_gmm
 
     click.get_current_context().with_resource(guarded())
-    stage = next((each for each in sl.load(model).pipeline.components() if isinstance(each, HasGMM)), None)
+    stage = next(
+        (component for component in sl.load(model).pipeline.components() if isinstance(component, HasGMM)), None
+    )
     try:
         gmm = stage.input_gmm() if stage else None
     except AttributeError:  # the template inside a wrapper that fits several copies

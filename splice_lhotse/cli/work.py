@@ -14,7 +14,7 @@ WRITING = "text utt2env utt2spk frontend channel allow_commands skip_bad compres
 
 def _decibels(ctx: click.Context, parameter: click.Parameter, text: str) -> list[float]:
     try:
-        return [float(each) for each in text.split(",")]
+        return [float(number) for number in text.split(",")]
     except ValueError:
         raise click.BadParameter("give dB separated by commas, such as 20,15,10,5.") from None
 

@@ -60,14 +60,14 @@ class Corpus:
 
     @functools.cached_property
     def frames(self) -> int:
-        return self.sum(lambda utterances: sum(len(each.features) for each in utterances)) or 0
+        return self.sum(lambda utterances: sum(len(utterance.features) for utterance in utterances)) or 0
 
     def map(self, function: Callable[[Utterance], Utterance]) -> "Corpus":
         """A view with the function applied to each utterance, anew on every pass."""
-        return self.map_shards(lambda utterances: [function(each) for each in utterances])
+        return self.map_shards(lambda utterances: [function(utterance) for utterance in utterances])
 
     def filter(self, keep: Callable[[Utterance], bool]) -> "Corpus":
-        return self.map_shards(lambda utterances: [each for each in utterances if keep(each)])
+        return self.map_shards(lambda utterances: [utterance for utterance in utterances if keep(utterance)])
 
     def map_shards(self, change: Callable[[list[Utterance]], list[Utterance]]) -> "Corpus":
         """Like `map`, for work that is faster on many utterances at once."""
@@ -81,7 +81,9 @@ class Corpus:
         """Split into the rest and a seeded choice of `share` of the utterances, `most` at the most."""
         ids = self._shuffled_ids()
         held = frozenset(ids[: min(most, int(share * len(ids)))])
-        return self.filter(lambda each: each.id not in held), self.filter(lambda each: each.id in held)
+        return self.filter(lambda utterance: utterance.id not in held), self.filter(
+            lambda utterance: utterance.id in held
+        )
 
     def subset(self, count: int) -> "Corpus":
         """A seeded choice of `count` utterances, or all of them if there are fewer."""
@@ -89,12 +91,14 @@ class Corpus:
         return self.filter(lambda utterance: utterance.id in chosen)
 
     def _shuffled_ids(self) -> list[str]:
-        ids = self.sum(lambda utterances: [each.id for each in utterances]) or []
+        ids = self.sum(lambda utterances: [utterance.id for utterance in utterances]) or []
         return sorted(ids, key=lambda id: (self._draw(id), id))
 
     def pieces(self, frames: int) -> "Corpus":
         """A view in which no utterance is longer than `frames`. Those that had to be cut lose their transcripts."""
-        view = self.map_shards(lambda utterances: [piece for each in utterances for piece in each.pieces(frames)])
+        view = self.map_shards(
+            lambda utterances: [piece for utterance in utterances for piece in utterance.pieces(frames)]
+        )
         return view.replace(unpaired=self.unpaired and self.unpaired.pieces(frames))
 
     def _draw(self, id: str) -> int:
@@ -120,7 +124,7 @@ class Corpus:
 
         def draw(utterances: list[Utterance]) -> list[Array]:
             rng = np.random.default_rng([seed, zlib.crc32(utterances[0].id.encode())])
-            frames = np.concatenate([view(each) for each in utterances])
+            frames = np.concatenate([view(utterance) for utterance in utterances])
             return [frames[rng.permutation(len(frames))[: int(np.ceil(share * len(frames)))]]]
 
         return np.concatenate(self.sum(draw))

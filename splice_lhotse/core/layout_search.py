@@ -27,9 +27,9 @@ def find_layout(corpus: Corpus, *, guess: bool = False) -> Layout | None:
     if corpus.frontend and (known := Layout.of_frontend(corpus.frontend, corpus.dim)):
         return known
     has_clean = Need.CLEAN in corpus.available
-    speech = [each.features for each in _sample(corpus.clean_side() if has_clean else corpus)]
+    speech = [utterance.features for utterance in _sample(corpus.clean_side() if has_clean else corpus)]
     usual = _filterbanks(speech) if _neighbours_agree(speech) else _cepstra(speech, has_clean)
-    candidates = [each for each in usual if _is_like_speech(speech, each, has_clean)]
+    candidates = [layout for layout in usual if _is_like_speech(speech, layout, has_clean)]
     if len(candidates) > 1 and Need.PAIRS in corpus.available:
         pairs = _sample(corpus)
         best = min(candidates, key=lambda layout: _unexplained(pairs, layout))
@@ -51,7 +51,7 @@ def _sample(corpus: Corpus) -> list[Utterance]:
 
 
 def _centred(speech: list[Array]) -> Array:
-    return np.concatenate([each - time_mean(each) for each in speech]).astype(float)
+    return np.concatenate([frames - time_mean(frames) for frames in speech]).astype(float)
 
 
 def _correlation(first: Array, second: Array) -> float:
@@ -75,7 +75,7 @@ def _has_deltas(speech: list[Array]) -> bool:
 
 def _filterbanks(speech: list[Array]) -> list[Layout]:
     dim = speech[0].shape[1]
-    return [Layout.whisper(dim)] if max(np.ptp(each) for each in speech) < 4 else [Layout(dim, floor=KALDI_FLOOR)]
+    return [Layout.whisper(dim)] if max(np.ptp(frames) for frames in speech) < 4 else [Layout(dim, floor=KALDI_FLOOR)]
 
 
 def _cepstra(speech: list[Array], clean: bool) -> list[Layout]:
@@ -106,13 +106,13 @@ def _is_like_speech(speech: list[Array], layout: Layout, clean: bool) -> bool:
 
 def _range(speech: list[Array], layout: Layout) -> float:
     """The typical range of a band in nats, without the frames of digital silence."""
-    sounding = (layout.to_bands(each[np.diff(each, axis=0, prepend=np.inf).any(axis=1)]) for each in speech)
+    sounding = (layout.to_bands(frames[np.diff(frames, axis=0, prepend=np.inf).any(axis=1)]) for frames in speech)
     return float(np.median([np.ptp(np.quantile(bands, [0.05, 0.95], axis=0), axis=0).mean() for bands in sounding]))
 
 
 def _unexplained(pairs: list[Utterance], layout: Layout) -> float:
     """The variance that added noise leaves unexplained, as a share of that of y − x or of y, whichever is less."""
-    totals = np.sum([_variances(each, layout) for each in pairs], axis=0)
+    totals = np.sum([_variances(pair, layout) for pair in pairs], axis=0)
     if not totals[0].any():
         return np.inf
     return float((totals[2] / (totals[:2].min(axis=0) + TINY_VARIANCE)).mean())
@@ -123,6 +123,6 @@ def _variances(pair: Utterance, layout: Layout) -> Array:
     noisy, clean = layout.to_bands(pair.features), layout.to_bands(pair.target)
     order, fifth = np.argsort(clean.mean(axis=1)), max(1, len(noisy) // 5)
     noise, channel = noisy[order[:fifth]].mean(axis=0), (noisy - clean)[order[-fifth:]].mean(axis=0)
-    residuals = [noisy - clean, noisy, *(noisy - np.logaddexp(clean + each, noise) for each in (0, channel))]
-    difference, whole, *modelled = ((each @ layout.matrix.T).var(axis=0) for each in residuals)
+    residuals = [noisy - clean, noisy, *(noisy - np.logaddexp(clean + shift, noise) for shift in (0, channel))]
+    difference, whole, *modelled = ((residual @ layout.matrix.T).var(axis=0) for residual in residuals)
     return np.array([difference, whole, min([*modelled, difference], key=np.sum)])

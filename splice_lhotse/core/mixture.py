@@ -37,4 +37,4 @@ def train_gmm(
 
 
 def _statistics(gmm: DiagGMM, utterances: list[Utterance]) -> GMMStatistics:
-    return accumulate(gmm, np.concatenate([each.features for each in utterances]))
+    return accumulate(gmm, np.concatenate([utterance.features for utterance in utterances]))

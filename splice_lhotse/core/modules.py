@@ -81,7 +81,7 @@ class StageModule(nn.Module):
         delay, frames = self.delay or 0, features.shape[1]
         needed = (frames + delay + self.stride - 1) // self.stride * self.stride
         features, valid = (
-            functional.pad(each, (0, 0, 0, delay + self.stride))[:, :needed] for each in (features, valid)
+            functional.pad(tensor, (0, 0, 0, delay + self.stride))[:, :needed] for tensor in (features, valid)
         )
         return self.step(features, valid, Memory())[:, delay : delay + frames]
 
@@ -97,9 +97,9 @@ class ModuleChain(StageModule):
         super().__init__()
         self.stages = nn.ModuleList(modules)
         self._links = tuple(modules)
-        late = [each for each in modules if each.delay or each.stride > 1]
+        late = [module for module in modules if module.delay or module.stride > 1]
         # A second late module would meet the first one's delay as frames before the start of the utterance.
-        if len(late) <= 1 and all(each.delay is not None for each in modules):
+        if len(late) <= 1 and all(module.delay is not None for module in modules):
             self.delay, self.stride = (late[0].delay, late[0].stride) if late else (0, 1)
 
     def whole(self, features: Tensor, valid: Tensor) -> Tensor:

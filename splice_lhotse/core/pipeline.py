@@ -57,7 +57,7 @@ class Pipeline:
 
     def keeps_level(self) -> bool:
         """Whether the output is still at the level and on the scale of real speech."""
-        return all(each.keeps_level() for each in self.components() if isinstance(each, Normaliser))
+        return all(component.keeps_level() for component in self.components() if isinstance(component, Normaliser))
 
     def adapts(self) -> bool:
         return any(stage.adapts() for stage in self.stages)
@@ -230,7 +230,7 @@ def _build(call: Call, role: str) -> Any:
         if not call.inner and cls.default_inner is None:
             raise PipelineError(f"'{call.name}' wraps other stages. Write {call.name}(PIPELINE).")
         inner = call.inner or (grammar.parse(cls.default_inner) if cls.default_inner else ())
-        component.wrap(Pipeline([_build(each, "stage") for each in inner]))
+        component.wrap(Pipeline([_build(call, "stage") for call in inner]))
     elif call.inner:
         raise PipelineError(f"'{call.name}' holds no inner pipeline. Write its options as key=value.")
     return component

@@ -27,26 +27,26 @@ class StoredShard:
     def write(cls, folder: Path, utterances: list[Utterance]) -> "StoredShard | None":
         if not utterances:
             return None
-        for each in utterances:
-            if not usable(each.features):
-                raise PluginError(f"A stage produced NaN or Inf for utterance {each.id}. Report it to its author.")
+        for utterance in utterances:
+            if not usable(utterance.features):
+                raise PluginError(f"A stage produced NaN or Inf for utterance {utterance.id}. Report it to its author.")
         index = [
             [
-                len(each.features),
-                [getattr(each, name) for name in LABELS],
-                [name for name in ARRAYS if getattr(each, name) is not None],
+                len(utterance.features),
+                [getattr(utterance, name) for name in LABELS],
+                [name for name in ARRAYS if getattr(utterance, name) is not None],
             ]
-            for each in utterances
+            for utterance in utterances
         ]
         # A fresh name each time: a task that is run again must not write over its first attempt.
         path = folder / f"{uuid.uuid4().hex}.shard"
         with writing(path, "Choose a roomier or shared folder with --scratch."), path.open("wb") as file:
             file.write(json.dumps(index).encode() + b"\n")
             for name in ARRAYS:
-                arrays = [array for each in utterances if (array := getattr(each, name)) is not None]
+                arrays = [array for utterance in utterances if (array := getattr(utterance, name)) is not None]
                 np.save(file, np.concatenate(arrays) if arrays else np.empty(0), allow_pickle=False)
             # A cut may hold a closure, or a class from a notebook.
-            cloudpickle.dump([{name: getattr(each, name) for name in SOUNDS} for each in utterances], file)
+            cloudpickle.dump([{name: getattr(utterance, name) for name in SOUNDS} for utterance in utterances], file)
         return cls(path)
 
     def __call__(self) -> list[Utterance]:

@@ -73,8 +73,8 @@ class SideBySide(Stream):
     def _combined(self, outputs: list[Array]) -> Array:
         gathered = [joined(*pair) for pair in zip(self._waiting, outputs, strict=True)]
         ready = min(map(len, gathered))
-        self._waiting = [each[ready:].copy() for each in gathered]
-        return self.combine(*(each[:ready] for each in gathered)) if ready else NOTHING
+        self._waiting = [frames[ready:].copy() for frames in gathered]
+        return self.combine(*(frames[:ready] for frames in gathered)) if ready else NOTHING
 
 
 def _pushed(stream: Stream, frames: Array) -> Array:

@@ -49,7 +49,7 @@ def speech_and_noise(cut: Cut) -> tuple[tuple[int, ...], tuple[int, ...]] | None
     leads = [index for index, track in real.items() if track.cut.supervisions and track.snr is None] or [*real][:1]
 
     def overlap(one: Any, other: Any) -> float:
-        return min(each.offset + each.cut.duration for each in (one, other)) - max(one.offset, other.offset)
+        return min(leaf.offset + leaf.cut.duration for leaf in (one, other)) - max(one.offset, other.offset)
 
     def is_noise(track: Any) -> bool:
         return track.snr is not None or any(overlap(track, real[lead]) > TOLERANCE for lead in leads)
@@ -81,10 +81,13 @@ def supervisions_of(cut: Cut, channel: int | None) -> list[SupervisionSegment]:
     for leaf in [leaf for leaf in sounding if not leaf.is_noise and leaf.cut.supervisions] or sounding:
         own = leaf.cut.channel if isinstance(leaf.cut.channel, list) else [leaf.cut.channel]
         chosen = set(own[channel : channel + 1] if channel is not None and len(own) > 1 else own)
-        on_channel = [each for each in leaf.cut.supervisions if chosen & _channels(each)]
+        on_channel = [supervision for supervision in leaf.cut.supervisions if chosen & _channels(supervision)]
         # A single microphone hears everyone, whichever channel the transcriber listened to.
-        heard += [each.with_offset(leaf.offset) for each in on_channel or leaf.cut.supervisions * (len(own) == 1)]
-    return sorted(heard, key=lambda each: each.start)
+        heard += [
+            supervision.with_offset(leaf.offset)
+            for supervision in on_channel or leaf.cut.supervisions * (len(own) == 1)
+        ]
+    return sorted(heard, key=lambda supervision: supervision.start)
 
 
 def _channels(supervision: SupervisionSegment) -> set[int]:
@@ -97,16 +100,16 @@ def labels(supervisions: list[SupervisionSegment], start: float, end: float) -> 
     def within(supervision: SupervisionSegment) -> float:
         return min(supervision.end, end) - max(supervision.start, start)
 
-    touching = [each for each in supervisions if within(each) >= 0]
-    inside = [each for each in touching if within(each) >= each.duration / 2] or touching
+    touching = [supervision for supervision in supervisions if within(supervision) >= 0]
+    inside = [supervision for supervision in touching if within(supervision) >= supervision.duration / 2] or touching
     seconds: dict[str, float] = {}
-    for each in inside:
-        if each.speaker is not None:
-            seconds[each.speaker] = seconds.get(each.speaker, 0) + within(each)
+    for supervision in inside:
+        if supervision.speaker is not None:
+            seconds[supervision.speaker] = seconds.get(supervision.speaker, 0) + within(supervision)
     speaker = max(seconds, key=seconds.__getitem__, default=None)
     if speaker is not None and seconds[speaker] >= FILLS * (end - start):
-        inside = [each for each in inside if each.speaker in (speaker, None)]
-    texts = [each.text for each in inside if each.text is not None]
+        inside = [supervision for supervision in inside if supervision.speaker in (speaker, None)]
+    texts = [supervision.text for supervision in inside if supervision.text is not None]
     return " ".join(texts) if texts else None, None if speaker is None else str(speaker)
 
 
@@ -115,5 +118,5 @@ def on_channel(cut: Cut, channel: int | None) -> Cut:
     if not isinstance(cut, MultiCut) or channel is None or not 0 <= channel < len(cut.channel):
         return cut
     chosen = cut.channel[channel]
-    supervisions = [fastcopy(each, channel=chosen) for each in supervisions_of(cut, channel)]
+    supervisions = [fastcopy(supervision, channel=chosen) for supervision in supervisions_of(cut, channel)]
     return MonoCut(cut.id, cut.start, cut.duration, chosen, supervisions, recording=cut.recording, custom=cut.custom)

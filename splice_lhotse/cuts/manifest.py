@@ -106,7 +106,10 @@ def with_features(entry: Entry, frames: int, dim: int, frontend: Frontend | None
         recording_id=cut.recording_id if cut.has_recording or cut.has_features else cut.id,
         channels=cut.channel,
     )
-    supervisions = [_ending_by(each, duration, shift) if duration < cut.duration else each for each in cut.supervisions]
+    supervisions = [
+        _ending_by(supervision, duration, shift) if duration < cut.duration else supervision
+        for supervision in cut.supervisions
+    ]
     return fastcopy(cut, duration=duration, features=features, supervisions=supervisions)
 
 

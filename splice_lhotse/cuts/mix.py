@@ -79,8 +79,8 @@ class Mixer:
         samples, own_rate = plan.entry.samples()
         rate = self.sampling_rate or own_rate
         mixtures = list(self._mix(*plan, resample(samples, own_rate, rate), rate, lambda entry: sounds(entry, rate)[0]))
-        noises = {each.noise for each in plan.conditions.values() if each.noise}
-        return mixtures, {(each, rate) for each in (own_rate, *(sounds(noise, rate)[1] for noise in noises))}
+        noises = {condition.noise for condition in plan.conditions.values() if condition.noise}
+        return mixtures, {(original, rate) for original in (own_rate, *(sounds(noise, rate)[1] for noise in noises))}
 
     def _mix(
         self,
@@ -136,7 +136,9 @@ def read_sound(entry: Entry, rate: int) -> tuple[Array, int]:
 
 
 def _word_times(supervisions: list[SupervisionSegment]) -> list[tuple[float, float]]:
-    items = [item for each in supervisions for item in (each.alignment or {}).get("word", ()) if item.symbol]
+    items = [
+        item for supervision in supervisions for item in (supervision.alignment or {}).get("word", ()) if item.symbol
+    ]
     return [(item.start, item.end) for item in items]
 
 
@@ -154,7 +156,9 @@ def _template(entry: Entry, duration: float) -> MonoCut:
 def _cut(template: MonoCut, id: str, file: Path, length: int, rate: int, condition: Condition) -> MonoCut:
     suffix = id.removeprefix(template.id)
     recording = Recording(id, [AudioSource("file", [0], str(file))], rate, length, template.duration)
-    supervisions = [fastcopy(each, id=each.id + suffix, recording_id=id) for each in template.supervisions]
+    supervisions = [
+        fastcopy(supervision, id=supervision.id + suffix, recording_id=id) for supervision in template.supervisions
+    ]
     custom = {**template.custom, "environment": condition.label}
     if condition.noise:
         custom.update(noise=condition.noise.id, snr=condition.snr)

@@ -46,7 +46,7 @@ def unpadded_spans(frames: Array, padding_value: float, supervised: list[slice])
 
 def _without_blank_ends(is_blank: Array, is_padding: Array) -> list[tuple[int, int]]:
     sounding = (start + np.flatnonzero(~is_blank[start:stop]) for start, stop in _runs(~is_padding))
-    return [(each[0], each[-1] + 1) for each in sounding if len(each)]
+    return [(indices[0], indices[-1] + 1) for indices in sounding if len(indices)]
 
 
 def unpadded_times(samples: Array, rate: int) -> list[tuple[float, float]] | None:

@@ -22,19 +22,20 @@ def supervisions_from_zero(cut: Cut, recording_id: str) -> list[SupervisionSegme
     """Supervisions are in their track's time, and word alignments in their recording's."""
     moved = []
     for leaf in leaves(cut):
-        for each in leaf.cut.supervisions:
+        for supervision in leaf.cut.supervisions:
             shift = leaf.offset - leaf.cut.start
             alignment = {
-                kind: [item.with_offset(shift) for item in items] for kind, items in (each.alignment or {}).items()
+                kind: [item.with_offset(shift) for item in items]
+                for kind, items in (supervision.alignment or {}).items()
             }
-            custom = {name: _later(value, leaf.offset) for name, value in (each.custom or {}).items()}
+            custom = {name: _later(value, leaf.offset) for name, value in (supervision.custom or {}).items()}
             fields = {
                 "recording_id": recording_id,
                 "channel": 0,
                 "alignment": alignment or None,
                 "custom": custom or None,
             }
-            moved.append(fastcopy(each.with_offset(leaf.offset), **fields))
+            moved.append(fastcopy(supervision.with_offset(leaf.offset), **fields))
     return moved
 
 

@@ -43,7 +43,7 @@ def rewritten(value: Any, change: Callable[[Any], Any], skip: Collection[str] = 
     for name, field in vars(value).items():
         if name == "transforms" and field:  # they may still be plain data, which hides what they hold
             field = [
-                AudioTransform.from_dict(copy.deepcopy(each)) if isinstance(each, dict) else each for each in field
+                AudioTransform.from_dict(copy.deepcopy(item)) if isinstance(item, dict) else item for item in field
             ]
         vars(result)[name] = field if name in skip else rewritten(field, change, skip)
     return result

@@ -69,7 +69,7 @@ class Compensate:
         result, module = features.clone(), self._module.to(features.device)
         for group in _groups(places):
             inputs = [features[index, span].float() for index, span in group]
-            lengths = torch.tensor([len(each) for each in inputs])
+            lengths = torch.tensor([len(row) for row in inputs])
             for (index, span), output, length in zip(
                 group, module(pad_sequence(inputs, True), lengths), lengths, strict=True
             ):

@@ -116,7 +116,7 @@ def evaluate(
     judge, decoding = frozen.recogniser if frozen else None, frozen is not None or train is not None
     audible = bool(judge and judge.takes == "audio")
     options = ReadOptions.of(named_frontend(frontend, judge), channel, allow_commands, skip_bad, audible)
-    required = {need for each in fitted for need in each.pipeline.needs() & {Need.NOISE}}
+    required = {need for model in fitted for need in model.pipeline.needs() & {Need.NOISE}}
     with Job(jobs) as job:
         speech = open_input(
             job,
@@ -147,7 +147,7 @@ def evaluate(
             lessons = speech.beside(open_source(train, options, "the training speech", text=train_text))
             settings = {"lexicon": read_lexicon(lexicon) if lexicon else None, "cepstra": cepstra, "penalty": penalty}
             trained = train_for_each(pipelines, transcribed(lessons, corpus.dim), settings)
-            listeners = {name: Listener(OwnHMM(each), normaliser, timeout) for name, each in trained.items()}
+            listeners = {name: Listener(OwnHMM(hmm), normaliser, timeout) for name, hmm in trained.items()}
         _warn_of_mismatch(corpus, fitted, next(iter(listeners.values())))
         scores: list[Score] = []
         for name, pipeline in pipelines.items():
@@ -163,7 +163,7 @@ def _warn_of_mismatch(corpus: Corpus, models: list[Model], listener: Listener | 
     for problem in {scale_problem(model.training, first.features) for model in models} - {None}:
         warn(f"The test utterance {first.id} {problem}")
     if listener and isinstance(listener.recogniser, OwnHMM):
-        texts = corpus.sum(lambda utterances: [each.text or "" for each in utterances])
+        texts = corpus.sum(lambda utterances: [utterance.text or "" for utterance in utterances])
         known = {part for word in listener.recogniser.model.lexicon for part in listener.words(word)}
         if unknown := sorted({word for text in set(texts) for word in listener.words(text)} - known):
             warn(f"The recogniser does not know {len(unknown)} test words, which count as errors: {some(unknown)}")
@@ -173,8 +173,8 @@ def _scores(name: str, pipeline: Pipeline, listener: Listener | None, corpus: Co
     if listener and not isinstance(listener.recogniser, OwnHMM):
         corpus = _in_small_shards(corpus.replace(workers=listener.workers(corpus.workers)))
     scores = corpus.sum(functools.partial(_measure, name, pipeline, listener), f"Scoring {name}")
-    labels = {each.condition for each in scores}
-    return [_counted(each, listener, labels) for each in scores]
+    labels = {score.condition for score in scores}
+    return [_counted(score, listener, labels) for score in scores]
 
 
 def _in_small_shards(corpus: Corpus) -> Corpus:
@@ -193,16 +193,16 @@ def _in_small_shards(corpus: Corpus) -> Corpus:
 def _measure(name: str, pipeline: Pipeline, listener: Listener | None, utterances: list[Utterance]) -> list[Score]:
     """Each utterance's hypothesis and distance. This part runs on the workers."""
     # No stage gets to see the answers.
-    outputs = {each.id: run(pipeline, each.replace(clean=None, text=None)) for each in utterances}
+    outputs = {utterance.id: run(pipeline, utterance.replace(clean=None, text=None)) for utterance in utterances}
     heard = hear(listener, pipeline, utterances, outputs) if listener else {}
     scores = []
-    for each in utterances:
-        score = Score(name, each.id, each.environment or "", each.text, heard.get(each.id))
-        if each.clean is not None:
+    for utterance in utterances:
+        score = Score(name, utterance.id, utterance.environment or "", utterance.text, heard.get(utterance.id))
+        if utterance.clean is not None:
             # A normaliser may rescale. Undoing that keeps all systems' distances in the features' own units.
-            target = pipeline.apply_clean(each)
-            scale = (each.clean.std(axis=0) + 1e-6) / (target.std(axis=0) + 1e-6)
-            error = float(np.square(scale * (outputs[each.id] - target)).sum())
+            target = pipeline.apply_clean(utterance)
+            scale = (utterance.clean.std(axis=0) + 1e-6) / (target.std(axis=0) + 1e-6)
+            error = float(np.square(scale * (outputs[utterance.id] - target)).sum())
             score = dataclasses.replace(score, squared_error=error, cells=target.size)
         scores.append(score)
     return scores

@@ -26,8 +26,8 @@ def run_demo(out: PathLike | None = None) -> str:
         # Manifests and scp files hold absolute paths, so only the material is staged; the rest is made in place.
         with atomic_directory(folder, "demo") as staging:
             rng, voices = np.random.default_rng(0), sorted(VOICES.glob("*.ogg"))
-            unheard = [each for each in voices if each.name.startswith(("f2", "m2"))]
-            write_strings([each for each in voices if each not in unheard], 10, staging / "speech/train", rng)
+            unheard = [voice for voice in voices if voice.name.startswith(("f2", "m2"))]
+            write_strings([voice for voice in voices if voice not in unheard], 10, staging / "speech/train", rng)
             write_strings(unheard, 6, staging / "speech/test", rng)
             write_noises(staging / "noise/train", rng)
             write_noises(staging / "noise/test", rng)

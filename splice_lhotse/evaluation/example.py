@@ -17,12 +17,12 @@ def example_of(
 ) -> tuple[tuple[str, dict[str, Array]], dict[str, tuple[Array, int]]]:
     """Its id and its features under several titles, and under the same titles its samples and their rate."""
     id = min(scores, key=_unsuitability).id
-    noisy = next(each for each in corpus if each.id == id)
+    noisy = next(utterance for utterance in corpus if utterance.id == id)
     versions = {"noisy": (Pipeline(), noisy)}
     if noisy.clean is not None:
         versions = {"clean": (Pipeline(), noisy.clean_side())} | versions
-    versions |= {f"compensated: {name}": (each, noisy) for name, each in pipelines.items() if each.stages}
-    panels = {title: run(each, side.replace(clean=None, text=None)) for title, (each, side) in versions.items()}
+    versions |= {f"compensated: {name}": (pipeline, noisy) for name, pipeline in pipelines.items() if pipeline.stages}
+    panels = {title: run(pipeline, side.replace(clean=None, text=None)) for title, (pipeline, side) in versions.items()}
     return (id, panels), _sounds(corpus, versions, panels)
 
 

@@ -28,7 +28,7 @@ def check_destination(directory: PathLike) -> None:
 
 def write_report(report: Results, directory: PathLike) -> None:
     check_destination(directory)
-    rows, utterances = report.rows(), [dataclasses.asdict(each) for each in report.scores]
+    rows, utterances = report.rows(), [dataclasses.asdict(score) for score in report.scores]
     with atomic_directory(directory, "report") as staging:
         (staging / "report.html").write_text(_page(report), "utf-8")
         figures = {"conditions": rows, "verdicts": _verdict_rows(report), "utterances": utterances}
@@ -40,9 +40,9 @@ def write_report(report: Results, directory: PathLike) -> None:
 def _verdict_rows(report: Results) -> list[dict[str, Any]]:
     """JSON has no infinity, so an interval without ends has nulls."""
     rows = []
-    for (system, speech), each in verdicts(report).items():
-        ends = {} if math.isfinite(each.low) else {"low": None, "high": None}
-        rows.append({"system": system, "speech": speech, **each._asdict(), **ends})
+    for (system, speech), comparison in verdicts(report).items():
+        ends = {} if math.isfinite(comparison.low) else {"low": None, "high": None}
+        rows.append({"system": system, "speech": speech, **comparison._asdict(), **ends})
     return rows
 
 
@@ -53,7 +53,7 @@ def _page(report: Results) -> str:
 
     template = jinja2.Template(Path(__file__).with_name("report.html").read_text("utf-8"), autoescape=True)
     curve, features = plots.against_snr(report), report.example and plots.side_by_side(report.example[1])
-    last = [each for each in report.scores if each.system == report.systems[-1] and each.errors]
+    last = [score for score in report.scores if score.system == report.systems[-1] and score.errors]
     tables = report.tables()
     return template.render(
         verdicts=tables.pop(VERDICTS.format(report.baseline), None),
@@ -63,8 +63,8 @@ def _page(report: Results) -> str:
         curve=curve and base64.b64encode(curve).decode(),
         features=features and base64.b64encode(features).decode(),
         sounds=_playable(report.sounds),
-        example=[each for each in report.scores if report.example and each.id == report.example[0]],
-        mistakes=sorted(last, key=lambda each: -each.errors)[:MOST_MISTAKES],
+        example=[score for score in report.scores if report.example and score.id == report.example[0]],
+        mistakes=sorted(last, key=lambda score: -score.errors)[:MOST_MISTAKES],
     )
 
 

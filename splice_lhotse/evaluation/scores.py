@@ -51,8 +51,8 @@ class Total(NamedTuple):
 
     @classmethod
     def of(cls, scores: Sequence[Score]) -> "Total":
-        words, errors, cells = (sum(getattr(each, name) for each in scores) for name in ("words", "errors", "cells"))
-        distance = math.sqrt(sum(each.squared_error for each in scores) / cells) if cells else None
+        words, errors, cells = (sum(getattr(score, name) for score in scores) for name in ("words", "errors", "cells"))
+        distance = math.sqrt(sum(score.squared_error for score in scores) / cells) if cells else None
         return cls(len(scores), words, errors, 100 * errors / words if words else None, distance)
 
 
@@ -84,7 +84,7 @@ class Results:
 
     @property
     def systems(self) -> list[str]:
-        return list(dict.fromkeys(each.system for each in self.scores))
+        return list(dict.fromkeys(score.system for score in self.scores))
 
     @property
     def conditions(self) -> list[str]:
@@ -94,7 +94,7 @@ class Results:
             snr = snr_of(name)
             return name != "clean", name if snr is None else re.sub(r"-?[\d.]+(?i:db)?$", "", name), -(snr or 0)
 
-        return sorted({each.condition for each in self.scores}, key=order)
+        return sorted({score.condition for score in self.scores}, key=order)
 
     def total(self, system: str, conditions: Iterable[str] | None = None) -> Total:
         """One system's figures, pooled over these conditions or over all."""
@@ -108,24 +108,24 @@ class Results:
             None if there is no baseline, or no words were scored.
         """
         wanted = _as_set(conditions)
-        before = {each.id: each.errors for each in self._select(self.baseline, wanted)}
+        before = {score.id: score.errors for score in self._select(self.baseline, wanted)}
         counts: dict[str, Array] = collections.defaultdict(lambda: np.zeros(3))
-        for each in self._select(system, wanted):
-            if each.id in before and each.hypothesis is not None:
-                counts[original_id(each.id, each.condition)] += each.words, before[each.id], each.errors
+        for score in self._select(system, wanted):
+            if score.id in before and score.hypothesis is not None:
+                counts[original_id(score.id, score.condition)] += score.words, before[score.id], score.errors
         return compare(*np.transpose(list(counts.values()))) if counts else None
 
     def _select(self, system: str | None, conditions: set[str] | None) -> list[Score]:
-        own = (each for each in self.scores if each.system == system)
-        return [each for each in own if conditions is None or each.condition in conditions]
+        own = (score for score in self.scores if score.system == system)
+        return [score for score in own if conditions is None or score.condition in conditions]
 
     def rows(self) -> list[dict[str, Any]]:
         """A row for each system in each condition, then for each system in `all`."""
         groups: dict[tuple[str, str], list[Score]] = {
             (name, system): [] for name in self.conditions for system in self.systems
         }
-        for each in self.scores:
-            groups[each.condition, each.system].append(each)
+        for score in self.scores:
+            groups[score.condition, score.system].append(score)
         totals = {key: Total.of(scores) for key, scores in groups.items()}
         totals |= {("all", system): self.total(system) for system in self.systems}
         return [{"condition": name, "system": system, **total._asdict()} for (name, system), total in totals.items()]
@@ -140,13 +140,13 @@ class Results:
                     grid.setdefault(row["condition"], []).append("-" if row[key] is None else f"{row[key]:.{digits}f}")
                 tables[title] = [["condition", *self.systems], *([name, *cells] for name, cells in grid.items())]
         if comparisons := verdicts(self):
-            lines = [[system, speech, *each.cells()] for (system, speech), each in comparisons.items()]
+            lines = [[system, speech, *comparison.cells()] for (system, speech), comparison in comparisons.items()]
             tables[VERDICTS.format(self.baseline)] = [["front end", "speech", *COMPARISON_HEADINGS], *lines]
         return tables
 
     def __str__(self) -> str:
         blocks = [f"{title}\n{aligned(grid)}" for title, grid in self.tables().items()]
-        if all(each.hypothesis is None for each in self.scores):
+        if all(score.hypothesis is None for score in self.scores):
             blocks.append(NO_PROOF)
         return "\n\n".join(blocks)
 

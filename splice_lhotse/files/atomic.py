@@ -84,11 +84,11 @@ def atomic_directory(
         with staged(target) as staging:
             staging.mkdir()
             yield staging
-            names = sorted(each.name for each in staging.iterdir())
+            names = sorted(child.name for child in staging.iterdir())
             (staging / MARKER).write_text("\n".join([kind, *names, ""]), "utf-8")
-            for each in staging.iterdir():
-                if each.is_file():
-                    with each.open("ab") as file:
+            for child in staging.iterdir():
+                if child.is_file():
+                    with child.open("ab") as file:
                         flush_to_disk(file)
             if target.exists():
                 _carry_over(review(staging, _added(target, staging)), staging)
@@ -99,7 +99,7 @@ def atomic_directory(
 
 def _added(old: Path, new: Path) -> list[Path]:
     ours = set(_listed(old)[1:])
-    return sorted(each for each in old.iterdir() if each.name not in ours and not (new / each.name).exists())
+    return sorted(child for child in old.iterdir() if child.name not in ours and not (new / child.name).exists())
 
 
 def _carry_over(paths: list[Path], new: Path) -> None:

@@ -46,7 +46,7 @@ def _is_abandoned(path: Path, host: str, pid: int) -> bool:
         if host == socket.gethostname() and os.name == "posix":  # elsewhere signal 0 is not a mere question
             os.kill(pid, 0)
             return False
-        return time.time() - max(each.lstat().st_mtime for each in (path, *path.glob("*"))) > ABANDONED_SECONDS
+        return time.time() - max(member.lstat().st_mtime for member in (path, *path.glob("*"))) > ABANDONED_SECONDS
     except ProcessLookupError:
         return True
     except (OSError, OverflowError):

@@ -24,7 +24,7 @@ _ONE_SEED_AT_A_TIME = threading.Lock()
 def _setting(extractor: FeatureExtractor, name: str) -> Any:
     """Most keep theirs in their config, kaldifeat's one level down, and Whisper's on the extractor itself."""
     holders = (extractor.config, getattr(extractor.config, "frame_opts", None), extractor)
-    return next((value for each in holders if (value := getattr(each, name, None))), None)
+    return next((value for holder in holders if (value := getattr(holder, name, None))), None)
 
 
 def _sampling_rate(extractor: FeatureExtractor) -> int | None:

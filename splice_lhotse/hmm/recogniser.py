@@ -84,7 +84,9 @@ class Recogniser:
         return Graph(chains)
 
     def _batches(self, features: Sequence[Array], graphs: Sequence[Graph]) -> Iterator[list[int]]:
-        return batches([len(each) for each in features], [max(len(graph.states), len(self.states)) for graph in graphs])
+        return batches(
+            [len(matrix) for matrix in features], [max(len(graph.states), len(self.states)) for graph in graphs]
+        )
 
     def _best_paths(self, features: Sequence[Array], graphs: Sequence[Graph]) -> list[Array | None]:
         paths: dict[int, Array | None] = {}
@@ -112,12 +114,12 @@ class Recogniser:
         ∂F/∂oₜ = κ Σₛ (γ_numerator − γ_denominator) ∂ log p(oₜ|s)/∂oₜ, with κ = `scale` on the acoustic
         scores and the word penalty. An utterance too short for its text gets zeros.
         """
-        results = [(0.0, np.zeros(each.shape)) for each in features]
+        results = [(0.0, np.zeros(matrix.shape)) for matrix in features]
         scaled = replace(self, penalty=self.penalty * scale)
         graphs = [scaled._transcript(text) for text in texts]
         for batch in self._batches(features, graphs):
             frames = [self.observe(features[index]) for index in batch]
-            scores = [scale * self.states.log_likelihoods(each) for each in frames]
+            scores = [scale * self.states.log_likelihoods(matrix) for matrix in frames]
             right = Trellis([graphs[index] for index in batch], scores, self.stay).forward_backward(len(self.states))
             every = Trellis([scaled._loop] * len(batch), scores, self.stay).forward_backward(len(self.states))
             for index, observed, numerator, denominator in zip(batch, frames, right, every, strict=True):

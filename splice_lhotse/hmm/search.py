@@ -66,7 +66,7 @@ class Trellis:
     """B graphs side by side as one of N nodes, with each utterance's (T, S) log-likelihoods."""
 
     def __init__(self, graphs: Sequence[Graph], scores: Sequence[Array], stay: Array) -> None:
-        self.graphs, self.lengths = graphs, np.array([len(each) for each in scores])
+        self.graphs, self.lengths = graphs, np.array([len(matrix) for matrix in scores])
         self.nodes = np.cumsum([0] + [len(graph.states) for graph in graphs])
         junctions = np.cumsum([0] + [graph.targets[-1] + 1 for graph in graphs])
         self.starts, self.finals = junctions[:-1], junctions[1:] - 1
@@ -81,8 +81,8 @@ class Trellis:
         states = np.concatenate([graph.states for graph in graphs])
         self.stay, self.leave = np.log(stay)[states], np.log1p(-stay)[states]
         self.emissions = np.zeros((self.lengths.max(), self.nodes[-1]), np.float32)
-        for b, (graph, each) in enumerate(zip(graphs, scores, strict=True)):
-            self.emissions[: len(each), self.nodes[b] : self.nodes[b + 1]] = each.take(graph.states, axis=1)
+        for b, (graph, matrix) in enumerate(zip(graphs, scores, strict=True)):
+            self.emissions[: len(matrix), self.nodes[b] : self.nodes[b + 1]] = matrix.take(graph.states, axis=1)
 
     def _forward(self, best: bool) -> Iterator[tuple[Array, Array, Array, Array]]:
         """Per frame: node scores, whether moving in beat staying, chains' exit scores, junction scores."""

@@ -36,7 +36,7 @@ def _flat(corpus: Corpus, observe: Callable[[Array], Array], states: int, floor:
         raise DataError(
             f"The HMM would have {states} states, and the limit is {MAX_STATES}. Pass --lexicon, or pdf-ids."
         )
-    sample = corpus.sample(50_000, lambda each: observe(each.features)).astype(float)
+    sample = corpus.sample(50_000, lambda utterance: observe(utterance.features)).astype(float)
     variance = np.maximum(sample.var(axis=0), TINY_VARIANCE)
     overall = DiagGMM(np.ones(1), sample.mean(axis=0)[None], variance[None])
     return StateModels((overall,) * states), floor * variance
@@ -46,7 +46,7 @@ def _vocabulary(corpus: Corpus, lexicon: Lexicon | None) -> Lexicon:
     """The pronunciations of the words in the transcripts, and of any others whose phones they train."""
 
     def uses(utterances: list[Utterance]) -> list[tuple[str, str]]:
-        return list({word: each.id for each in utterances for word in words(each.text or "")}.items())
+        return list({word: utterance.id for utterance in utterances for word in words(utterance.text or "")}.items())
 
     spoken = dict(corpus.sum(uses))
     if not spoken:
@@ -97,7 +97,7 @@ def train_hmm(
         )
     if failed:
         warn(f"{len(failed)} utterances, such as {failed[0]}, are too short for their transcripts and were left out.")
-    fit = sum(each.log_likelihood for each in statistics.values()) / frames.sum()
+    fit = sum(part.log_likelihood for part in statistics.values()) / frames.sum()
     log.info("HMM: %d words, %d states, log-likelihood %.2f per frame.", len(lexicon), total, fit)
     return recogniser
 
@@ -107,13 +107,15 @@ def _pass(
 ) -> tuple[dict[int, GMMStatistics], Array, list[str]]:
     """Each state's statistics and number of visits, and the ids that could not be aligned."""
     if flat:
-        paths = [_even_path(recogniser, each) for each in utterances]
+        paths = [_even_path(recogniser, utterance) for utterance in utterances]
     else:
-        paths = recogniser.align([each.features for each in utterances], [each.text or "" for each in utterances])
-    failed = [each.id for each, path in zip(utterances, paths, strict=True) if path is None]
+        paths = recogniser.align(
+            [utterance.features for utterance in utterances], [utterance.text or "" for utterance in utterances]
+        )
+    failed = [utterance.id for utterance, path in zip(utterances, paths, strict=True) if path is None]
     aligned = [
-        (recogniser.observe(each.features), path)
-        for each, path in zip(utterances, paths, strict=True)
+        (recogniser.observe(utterance.features), path)
+        for utterance, path in zip(utterances, paths, strict=True)
         if path is not None
     ]
     if not aligned:
@@ -134,11 +136,11 @@ def train_states(corpus: Corpus, gaussians: int) -> StateModels:
     """Gaussians over features with deltas, for the states that the utterances' alignments name."""
 
     def alignments(utterances: list[Utterance]) -> Array:
-        return np.concatenate([each.alignment for each in utterances if each.alignment is not None])
+        return np.concatenate([utterance.alignment for utterance in utterances if utterance.alignment is not None])
 
     def statistics(models: StateModels, utterances: list[Utterance]) -> dict[int, GMMStatistics]:
         return models.accumulate(
-            np.concatenate([add_deltas(each.features) for each in utterances]), alignments(utterances)
+            np.concatenate([add_deltas(utterance.features) for utterance in utterances]), alignments(utterances)
         )
 
     highest = max(corpus.sum(lambda utterances: [int(alignments(utterances).max())]))

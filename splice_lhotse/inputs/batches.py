@@ -55,9 +55,9 @@ def announced(batches: Iterable[Batch[R]]) -> Iterator[Batch[R]]:
     """Name each bad utterance, and the first doubtful one, as soon as it is met."""
     doubted = False
     for batch in batches:
-        for each in batch.tally.skipped:
-            if not each.harmless_reason:
-                log.warning("Skipped: %s", each.message)
+        for skip in batch.tally.skipped:
+            if not skip.harmless_reason:
+                log.warning("Skipped: %s", skip.message)
         if batch.tally.doubt and not doubted:
             doubted = True
             warn(batch.tally.doubt)

@@ -121,7 +121,7 @@ def _refined(curves: Array, places: Array, lags: Array, centres: Array) -> Lag:
     before, peak, after = (padded[blocks, places + 2 + step] for step in (-1, 0, 1))
     fractions = ((after - before) / np.maximum(2 * (2 * peak - before - after), 1e-6)).clip(-0.5, 0.5)
     found, weights = lags[0] + places + fractions, (peak.clip(min=0) / peak.max()) ** 2
-    centre, lag = (float(np.average(each, weights=weights)) for each in (centres, found))
+    centre, lag = (float(np.average(values, weights=weights)) for values in (centres, found))
     times = centres - centre
     drift = float((weights * times) @ (found - lag) / (weights @ times**2 + (LAG_ERROR / USUAL_DRIFT) ** 2))
     return Lag(lag - drift * centre, drift)

@@ -23,7 +23,8 @@ def check_levels(corpus: Corpus) -> None:
     if (layout := find_layout(sides[1].replace(available=frozenset({Need.CLEAN})))) is None:
         return
     noisy_level, clean_level = (
-        np.median([np.quantile(layout.to_bands(each.features).mean(axis=1), LOUD) for each in side]) for side in sides
+        np.median([np.quantile(layout.to_bands(utterance.features).mean(axis=1), LOUD) for utterance in side])
+        for side in sides
     )
     if abs(difference := noisy_level - clean_level) > SCALE_SHIFT:
         warn(

@@ -75,7 +75,7 @@ class Partners:
         noise, alignment = (index.get(entry.id) if index else None for index in (self.noise, self.alignments))
         # A cut that was left unmixed is its own clean side.
         speech_track, noise_track = (
-            (entry.replace(data=each) for each in entry.tracks) if entry.tracks else (entry, None)
+            (entry.replace(data=track) for track in entry.tracks) if entry.tracks else (entry, None)
         )
         if Need.NOISE in self.from_tracks:
             noise = noise or noise_track
@@ -89,7 +89,7 @@ class Partners:
 
     def offers(self, sample: Iterable[Entry]) -> frozenset[Need]:
         """What the input seems to have, judged from a few entries before any is loaded."""
-        entries = [each for sides in map(self.of, sample) for each in (sides.noisy, sides.clean) if each]
+        entries = [entry for sides in map(self.of, sample) for entry in (sides.noisy, sides.clean) if entry]
         labels = (Need.TEXT, Need.SPEAKERS, Need.ENVIRONMENTS)
         offered = {need for need in labels if any(getattr(entry, FIELDS[need]) is not None for entry in entries)}
         indexes = {Need.PAIRS: self.clean, Need.NOISE: self.noise, Need.ALIGNMENTS: self.alignments}

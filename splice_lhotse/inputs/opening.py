@@ -111,7 +111,9 @@ def _with_clean(noisy: Input, clean: Source, pairing: Pairing) -> Input:
 
 
 def _for(options: ReadOptions, *sources: Source | None) -> ReadOptions:
-    return dataclasses.replace(options, skip_bad=options.skip_bad or any(each and each.permissive for each in sources))
+    return dataclasses.replace(
+        options, skip_bad=options.skip_bad or any(source and source.permissive for source in sources)
+    )
 
 
 def _is_audio(source: Source) -> bool:
@@ -155,7 +157,7 @@ def _preferred_frontend(models: Sequence[Model], recogniser: Recogniser | None) 
 
 def _recorded_frontend(descriptions: list[dict[str, Any]]) -> Frontend | None:
     frontend = open_frontend(descriptions[0]) if descriptions else None
-    if frontend and any(frontend.differences(each) for each in descriptions[1:]):
+    if frontend and any(frontend.differences(description) for description in descriptions[1:]):
         raise DataError("The models were fitted with different front ends. Evaluate them one at a time.")
     return frontend
 

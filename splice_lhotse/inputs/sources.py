@@ -49,7 +49,7 @@ def open_alignments(alignments: Any, options: ReadOptions) -> Source:
         return alignment_source(os.fspath(alignments), options)
     name = "the alignments"
     return Source(
-        name, Entries(Entry(id, InMemory(np.asarray(each, np.int32)), name) for id, each in alignments.items())
+        name, Entries(Entry(id, InMemory(np.asarray(states, np.int32)), name) for id, states in alignments.items())
     )
 
 
@@ -140,9 +140,11 @@ def _from_object(source: Any, options: ReadOptions, role: str) -> Source:
     if not isinstance(source, Iterable):
         raise wrong
 
-    def entry(each: object) -> Entry:
-        if not isinstance(each, Utterance):
+    def entry(utterance: object) -> Entry:
+        if not isinstance(utterance, Utterance):
             raise wrong
-        return Entry(each.id, InMemory(each.features), role, each.text, each.speaker, each.environment)
+        return Entry(
+            utterance.id, InMemory(utterance.features), role, utterance.text, utterance.speaker, utterance.environment
+        )
 
     return Source(role, Entries(map(entry, source)))

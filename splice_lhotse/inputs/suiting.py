@@ -38,7 +38,7 @@ def _stored_layout(speech: Input, usual_dim: int) -> Layout:
         with contextlib.suppress(UtteranceError):  # the job itself reports it, in its turn
             sample.append(Utterance(entry.id, extract(entry, None).features))
     dim = sample[0].features.shape[1] if sample else 0
-    sample = [each for each in sample if each.features.shape[1] == dim]
+    sample = [utterance for utterance in sample if utterance.features.shape[1] == dim]
     layout = find_layout(Corpus((sample.copy,), dim)) if sample else None
     if layout is None and dim == usual_dim:  # in loud noise, log-mel energies look little like speech
         warn(f"The features of {speech.name} do not look like raw log-mel energies of speech, but are taken for them.")

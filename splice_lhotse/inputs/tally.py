@@ -89,9 +89,9 @@ class Tally:
         if not self.done:
             raise DataError(f"No utterance of {name} is usable. The first: {next(iter(self.skipped)).message}")
         unused: dict[str, list[str]] = {}
-        for each in self.skipped:
-            if each.harmless_reason:
-                unused.setdefault(each.harmless_reason, []).append(each.id)
+        for skip in self.skipped:
+            if skip.harmless_reason:
+                unused.setdefault(skip.harmless_reason, []).append(skip.id)
         for reason, ids in unused.items():
             warn(f"{len(ids)} utterances of {name} go unused. In each case, {reason} They are: {some(ids)}")
         for (rate, target), count in self.upsampled.items():
@@ -111,6 +111,6 @@ def _lags(moved: Collection[Moved]) -> str:
         low, middle, high = np.quantile(values, [0, 0.5, 1])
         return f"{middle:+.0f} {unit}" + (f" (from {low:+.0f} to {high:+.0f})" if round(low) != round(high) else "")
 
-    text = f"The noisy side's typical delay was {spread([each.milliseconds for each in moved], 'ms')}"
-    drifts = [each.ppm for each in moved if each.ppm is not None]
+    text = f"The noisy side's typical delay was {spread([move.milliseconds for move in moved], 'ms')}"
+    drifts = [move.ppm for move in moved if move.ppm is not None]
     return f"{text}, and its typical drift was {spread(drifts, 'ppm')}." if drifts else f"{text}."

@@ -113,7 +113,7 @@ def apply(
         else:
             with open_destination(name, speech, compress) as target:
                 tally = _write_features(fitted, speech, required, target)
-    return Summary(tally.done, [(each.id, each.message) for each in tally.skipped])
+    return Summary(tally.done, [(skip.id, skip.message) for skip in tally.skipped])
 
 
 def _write_features(model: Model | None, speech: Input, required: frozenset[Need], target: Destination) -> Tally:
@@ -155,16 +155,19 @@ def _adapted(speech: Input, loader: Loader, step: _Step, target: Destination) ->
     """For a pipeline that must first see all its input."""
     spill = functools.partial(_Spilled.write, speech.job.shared_folder())
     batches = list(process(speech, loader, lambda loaded: (loaded, loaded.tally), spill, SHARD_FRAMES))
-    spilled, tally = [batch.result for batch in batches if batch.result], sum((each.tally for each in batches), Tally())
+    spilled, tally = (
+        [batch.result for batch in batches if batch.result],
+        sum((batch.tally for batch in batches), Tally()),
+    )
     yield Batch(None, Tally(skipped=tally.skipped))
     if not spilled:
         return
-    corpus = corpus_of(speech, [each.utterances for each in spilled], loader.dim, tally)
+    corpus = corpus_of(speech, [spill.utterances for spill in spilled], loader.dim, tally)
     if Need.SPEAKERS in step.pipeline.needs() - corpus.available:
         warn("The model pools each speaker, but some utterances have none, and stand alone. Pass --utt2spk.")
     adapted = dataclasses.replace(step, pipeline=step.pipeline.adapt(corpus))
     finish = functools.partial(run_batch, adapted, target.pack, speech.options.skip_bad)
-    yield from announced(corpus.workers.map(lambda each: finish(each.read()), spilled, "Applying"))
+    yield from announced(corpus.workers.map(lambda spill: finish(spill.read()), spilled, "Applying"))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -182,7 +185,7 @@ class _Spilled:
 
     def read(self) -> list[tuple[str, Loaded]]:
         with reading(self.path):
-            return [(each.entry.id, each) for each in pickle.loads(self.path.read_bytes())]
+            return [(loaded.entry.id, loaded) for loaded in pickle.loads(self.path.read_bytes())]
 
     def utterances(self) -> list[Utterance]:
         return [part for _, loaded in self.read() for _, part in loaded.parts()]
@@ -218,5 +221,5 @@ def read(
         speech, tally = open_input(job, open_source(source, options), options), Tally()
         for batch in process(speech, loader_for(speech), lambda loaded: (loaded.whole, loaded.tally), list):
             tally += batch.tally
-            yield from (each.replace(features=each.features.copy()) for each in batch.result or ())
+            yield from (utterance.replace(features=utterance.features.copy()) for utterance in batch.result or ())
         tally.report(speech.name)

@@ -197,7 +197,7 @@ def fit(
 
 
 def _is_taught(stages: Pipeline) -> bool:
-    return any(getattr(each, "takes_teacher", False) for each in stages.components())
+    return any(getattr(component, "takes_teacher", False) for component in stages.components())
 
 
 def _check_streams(stages: Pipeline) -> None:
@@ -229,8 +229,8 @@ def _statistics(corpus: Corpus) -> dict[str, Any]:
     """What the noisy side looked like, so that input on another scale can be noticed later."""
 
     def sums(utterances: list[Utterance]) -> tuple[Any, ...]:
-        frames = np.concatenate([each.features for each in utterances]).astype(float)
-        levels = [float(each.features[:, 0].mean()) for each in utterances]
+        frames = np.concatenate([utterance.features for utterance in utterances]).astype(float)
+        levels = [float(utterance.features[:, 0].mean()) for utterance in utterances]
         return (
             len(utterances),
             len(frames),
@@ -263,15 +263,15 @@ def _fit_and_check(stages: Pipeline, corpus: Corpus, holdout: int) -> dict[str, 
 
         def errors(utterances: list[Utterance]) -> Any:
             total = np.zeros(4)
-            for each in utterances:
+            for utterance in utterances:
                 # "Before" has been through the same normalisers, so that both distances are in one space.
-                target, before = adapted.apply_clean(each), plain.apply_clean(as_clean(each))
-                after = run(adapted, each.replace(clean=None))
+                target, before = adapted.apply_clean(utterance), plain.apply_clean(as_clean(utterance))
+                after = run(adapted, utterance.replace(clean=None))
                 total += 1, target.size, np.square(before - target).sum(), np.square(after - target).sum()
             return total
 
         count, cells, *squares = checked.sum(errors)
-    before, after = (float(np.sqrt(each / cells)) for each in squares)
+    before, after = (float(np.sqrt(total / cells)) for total in squares)
     pairs = f"{count:.0f} {'held-out' if held.shards else 'training'} pairs"
     log.info("Distance to clean on %s: %.3f before, %.3f after. %s", pairs, before, after, NO_PROOF)
     if after > 1.001 * before + 1e-4:

@@ -92,7 +92,7 @@ def mix(
         OutputError: if `out` cannot be written, or would replace an input.
     """
     snr = np.ravel(snr).astype(float).tolist()
-    if not snr or not all(math.isfinite(each) and abs(each) <= 200 for each in snr):
+    if not snr or not all(math.isfinite(level) and abs(level) <= 200 for level in snr):
         raise DataError("Give the SNRs in dB, such as 20,15,10,5.")
     if not 0 <= clean_share <= 1 or copies < 1 or seed < 0:
         raise DataError("The clean share must be from 0 to 1, copies at least 1, and the seed at least 0.")
@@ -109,12 +109,12 @@ def mix(
         response = first(rir, "the impulse response") if rir else None
         band = first(filter, "the filter") if filter and Path(filter).exists() else filter and str(filter)
         mixer = Mixer(staging, final, seed, sampling_rate, response, band or None, keep_noise)
-        every = [Condition()] * (clean_share > 0) + [Condition(each, level) for each in noises for level in snr]
+        every = [Condition()] * (clean_share > 0) + [Condition(entry, level) for entry in noises for level in snr]
         deal = draw_conditions(noises, snr, clean_share, seed)
 
         def conditions(entry: Entry) -> dict[str, Condition]:
             if every_condition:
-                return {f"{entry.id}-{each.label}": each for each in every}
+                return {f"{entry.id}-{condition.label}": condition for condition in every}
             return {f"{entry.id}-{copy + 1}" if copies > 1 else entry.id: next(deal) for copy in range(copies)}
 
         source = open_source(speech, options, "the speech", text=text, speaker=utt2spk)

@@ -57,8 +57,10 @@ def _set_aside(corpus: Corpus, dev: Corpus | None) -> tuple[Corpus, list[Utteran
     rest, held, speakers = corpus, list[Utterance](), list[str]()
     if paired or not dev:
         rest, held, speakers = hold_out_speakers(corpus, CLEAN_FRAMES if dev else MOST_FRAMES)
-    originals = {original_id(each.id, each.environment): each for each in held if paired}
-    clean = [each.replace(features=each.target, sound=each.clean_sound) for each in originals.values()]
+    originals = {original_id(utterance.id, utterance.environment): utterance for utterance in held if paired}
+    clean = [
+        utterance.replace(features=utterance.target, sound=utterance.clean_sound) for utterance in originals.values()
+    ]
     if corpus.unpaired:
         others, clean, _ = hold_out_speakers(corpus.unpaired, CLEAN_FRAMES)
         rest = rest.replace(unpaired=others)
@@ -66,7 +68,7 @@ def _set_aside(corpus: Corpus, dev: Corpus | None) -> tuple[Corpus, list[Utteran
         return rest, to_judge_on(dev), clean, speakers
     if not held:
         raise DataError("One short utterance cannot both fit a front end and judge it. Supply more, or pass --dev.")
-    if not (usable := [each for each in held if paired or each.text is not None]):
+    if not (usable := [utterance for utterance in held if paired or utterance.text is not None]):
         raise DataError("The recogniser has nothing to be scored against. Pass --text, a paired --clean, or --dev.")
     if not speakers:
         warn(
@@ -74,7 +76,7 @@ def _set_aside(corpus: Corpus, dev: Corpus | None) -> tuple[Corpus, list[Utteran
             "and may overrate it. Label several speakers with --utt2spk, or pass --dev."
         )
     # Pairs that `mix` left clean belong to the other check.
-    noisy = [each for each in usable if not (paired and np.array_equal(each.features, each.target))]
+    noisy = [utterance for utterance in usable if not (paired and np.array_equal(utterance.features, utterance.target))]
     return rest, noisy or usable, clean, speakers
 
 
@@ -82,9 +84,9 @@ def _check_before_training(listener: Listener, noisy: list[Utterance]) -> None:
     """Fail or warn now, and not after minutes of work."""
     hear_as_they_are(listener, noisy[:1])
     evidence = {
-        (original_id(each.id, each.environment), number)
-        for each in noisy
-        for number, _ in enumerate(stretches(listener.words(each.text or ""), []))
+        (original_id(utterance.id, utterance.environment), number)
+        for utterance in noisy
+        for number, _ in enumerate(stretches(listener.words(utterance.text or ""), []))
     }
     if len(evidence) < FEWEST_CHANGED:
         warn(

@@ -55,7 +55,7 @@ class Listener:
         """The words of every (T, D) matrix, or of every pair of samples and a rate, by id."""
         if not inputs:
             return {}
-        waiting = {id: _own_copy(each) for id, each in inputs.items()}
+        waiting = {id: _own_copy(value) for id, value in inputs.items()}
         heard: dict[str, str] = {}
         with closing(_answers(self.recogniser, waiting, self.timeout)) as answers:
             for id, text in answers:

@@ -34,11 +34,11 @@ def hear(
     """The words of each utterance that has an output, by id."""
     if listener.voicing is None:
         return listener.transcribe(outputs)
-    wanted = (each for each in utterances if each.id in outputs)
+    wanted = (utterance for utterance in utterances if utterance.id in outputs)
     return listener.transcribe(
-        {each.id: sound_of(listener.voicing, pipeline, each, outputs[each.id]) for each in wanted}
+        {utterance.id: sound_of(listener.voicing, pipeline, utterance, outputs[utterance.id]) for utterance in wanted}
     )
 
 
 def hear_as_they_are(listener: Listener, utterances: list[Utterance]) -> dict[str, str]:
-    return hear(listener, Pipeline(), utterances, {each.id: each.features for each in utterances})
+    return hear(listener, Pipeline(), utterances, {utterance.id: utterance.features for utterance in utterances})

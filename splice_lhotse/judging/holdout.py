@@ -35,14 +35,16 @@ class _Piece(NamedTuple):
 
 def hold_out_speakers(corpus: Corpus, most_frames: int = MOST_FRAMES) -> Split:
     """It holds nothing out of a single short utterance."""
-    pieces = corpus.sum(lambda utterances: [piece for each in utterances for piece in _describe(each)])
+    pieces = corpus.sum(lambda utterances: [piece for utterance in utterances for piece in _describe(utterance)])
     for level in ("speaker", "recording", "id"):
-        groups = _choose([(getattr(each, level), each.frames) for each in pieces], most_frames, corpus.seed)
-        ids = frozenset(each.id for each in pieces if getattr(each, level) in groups)
+        groups = _choose([(getattr(piece, level), piece.frames) for piece in pieces], most_frames, corpus.seed)
+        ids = frozenset(piece.id for piece in pieces if getattr(piece, level) in groups)
         if len(ids) >= max(1, min(FEWEST_UTTERANCES / 2, SHARE * len(pieces))):
             break
-    held = corpus.map_shards(lambda utterances: [part for each in utterances for part in _cut(each) if part.id in ids])
-    rest = corpus.map_shards(lambda utterances: [part for each in utterances for part in _without(each, ids)])
+    held = corpus.map_shards(
+        lambda utterances: [part for utterance in utterances for part in _cut(utterance) if part.id in ids]
+    )
+    rest = corpus.map_shards(lambda utterances: [part for utterance in utterances for part in _without(utterance, ids)])
     if level == "id":  # what is left of a recording has no transcript
         rest = rest.replace(available=rest.available - {Need.TEXT, Need.TEXT_OR_ALIGNMENTS})
     return Split(rest, to_judge_on(held, most_frames) if ids else [], sorted(groups) if level == "speaker" else [])
@@ -52,19 +54,21 @@ def _describe(utterance: Utterance) -> list[_Piece]:
     # Where a data directory does not know the speaker, it gives the utterance's own id.
     speaker = None if utterance.speaker == utterance.id else utterance.speaker
     recording = original_id(utterance.id, utterance.environment)
-    return [_Piece(speaker, recording, each.id, len(each.features)) for each in _cut(utterance)]
+    return [_Piece(speaker, recording, part.id, len(part.features)) for part in _cut(utterance)]
 
 
 def _without(utterance: Utterance, held: frozenset[str]) -> list[Utterance]:
     parts = _cut(utterance)
-    kept = [each for each in parts if each.id not in held]
+    kept = [part for part in parts if part.id not in held]
     return [utterance] if len(kept) == len(parts) else kept
 
 
 def to_judge_on(corpus: Corpus, most_frames: int = MOST_FRAMES) -> list[Utterance]:
     """As many of the utterances as a judge can use, in memory and in a seeded order."""
     count = corpus.sum(len)
-    chosen = [each.copy() for each in corpus.subset(max(FEWEST_UTTERANCES, count * most_frames // corpus.frames))]
+    chosen = [
+        utterance.copy() for utterance in corpus.subset(max(FEWEST_UTTERANCES, count * most_frames // corpus.frames))
+    ]
     return [chosen[index] for index in np.random.default_rng(corpus.seed).permutation(len(chosen))]
 
 

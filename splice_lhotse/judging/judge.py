@@ -35,8 +35,8 @@ class Result:
 
 def transcribed_share(utterances: list[Utterance]) -> float:
     """The share of the speech that has a transcript."""
-    lengths = [len(each.features) for each in utterances]
-    return float(np.average([each.text is not None for each in utterances], weights=lengths))
+    lengths = [len(utterance.features) for utterance in utterances]
+    return float(np.average([utterance.text is not None for utterance in utterances], weights=lengths))
 
 
 class Judge:
@@ -48,13 +48,15 @@ class Judge:
         self.listener, self.utterances = listener, utterances
         self.workers = listener.workers(like.workers)
         whole = like.replace(shards=(utterances.copy,), unpaired=None, available=like.available - {Need.CLEAN})
-        self.pipelines = {NONE: Pipeline()} | {name: each.adapt(whole) for name, each in candidates.items()}
+        self.pipelines = {NONE: Pipeline()} | {name: pipeline.adapt(whole) for name, pipeline in candidates.items()}
         self._heard: dict[str, list[str]] = {name: [] for name in self.pipelines}
         self._references: list[list[str]] = []
 
     def count_within(self, frames: float) -> int:
         """How many of the utterances, from the first, add up to that many frames."""
-        return int(np.searchsorted(np.cumsum([len(each.features) for each in self.utterances]), frames, "right"))
+        return int(
+            np.searchsorted(np.cumsum([len(utterance.features) for utterance in self.utterances]), frames, "right")
+        )
 
     def decoded(self, name: str) -> int:
         return len(self._heard[name])
@@ -63,7 +65,9 @@ class Judge:
         """Frames a second, from decoding that many utterances without a front end."""
         start, done = time.monotonic(), self.decoded(NONE)
         self.decode([], count, "Timing the recogniser")
-        return sum(len(each.features) for each in self.utterances[done:count]) / (time.monotonic() - start + 1e-6)
+        return sum(len(utterance.features) for utterance in self.utterances[done:count]) / (
+            time.monotonic() - start + 1e-6
+        )
 
     def decode(self, names: list[str], count: int, label: str) -> None:
         """Have the first `count` utterances heard without a front end, and behind each of these."""
@@ -81,7 +85,7 @@ class Judge:
         counts: dict[tuple[str, int], Array] = collections.defaultdict(lambda: np.zeros(3))
         rows = zip(self.utterances, self._references, self._heard[NONE], self._heard[name], strict=False)
         for utterance, said, *heard in rows:
-            before, after = (stretches(said, self.listener.words(each)) for each in heard)
+            before, after = (stretches(said, self.listener.words(text)) for text in heard)
             for number, ((words, old), (_, new)) in enumerate(zip(before, after, strict=True)):
                 most = max(words, 1)  # so that one looping hypothesis cannot decide the choice
                 key = original_id(utterance.id, utterance.environment), number
@@ -92,7 +96,9 @@ class Judge:
 
     def _batches(self, start: int, stop: int) -> list[list[Utterance]]:
         utterances = self.utterances[start:stop]
-        parts = max(self.workers.count, math.ceil(sum(len(each.features) for each in utterances) / SHARD_FRAMES))
+        parts = max(
+            self.workers.count, math.ceil(sum(len(utterance.features) for utterance in utterances) / SHARD_FRAMES)
+        )
         return [utterances[span] for span in spans(len(utterances), max(1, math.ceil(len(utterances) / parts)))]
 
     def _extend_references(self, count: int) -> None:
@@ -106,16 +112,20 @@ class Judge:
 def _hear(listener: Listener, task: tuple[Pipeline, list[Utterance]]) -> list[str | None]:
     """What is heard of each utterance. None where a front end left it as it was, so that the answer is known."""
     pipeline, utterances = task
-    outputs = {each.id: run(pipeline, each.replace(clean=None, text=None)) for each in utterances}
-    for each in utterances:
-        if pipeline.stages and np.array_equal(outputs[each.id], each.features):
-            del outputs[each.id]
+    outputs = {utterance.id: run(pipeline, utterance.replace(clean=None, text=None)) for utterance in utterances}
+    for utterance in utterances:
+        if pipeline.stages and np.array_equal(outputs[utterance.id], utterance.features):
+            del outputs[utterance.id]
     heard = hear(listener, pipeline, utterances, outputs)
-    return [heard.get(each.id) for each in utterances]
+    return [heard.get(utterance.id) for utterance in utterances]
 
 
 def _said(listener: Listener, utterances: list[Utterance]) -> list[str | None]:
     """Each utterance's reference. None where that is what was heard without a front end."""
-    unknown = (each for each in utterances if each.text is None and not np.array_equal(each.target, each.features))
-    heard = hear_as_they_are(listener, [each.clean_side() for each in unknown])
-    return [heard.get(each.id, each.text) for each in utterances]
+    unknown = (
+        utterance
+        for utterance in utterances
+        if utterance.text is None and not np.array_equal(utterance.target, utterance.features)
+    )
+    heard = hear_as_they_are(listener, [utterance.clean_side() for utterance in unknown])
+    return [heard.get(utterance.id, utterance.text) for utterance in utterances]

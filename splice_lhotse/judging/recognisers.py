@@ -98,6 +98,6 @@ def _from_text(text: str) -> Recogniser:
     except PipelineError as error:
         raise ModelError(f"There is no recogniser file at {text}. {error}") from None
     if missing := missing_requirements(cls):
-        wanted = " ".join(f"'{each}'" for each in missing)
+        wanted = " ".join(f"'{module}'" for module in missing)
         raise RecogniserError(f"The recogniser '{name}' lacks a library. Install it: pip install {wanted}")
     return cls(argument)

@@ -50,7 +50,7 @@ def compare(words: ArrayLike, before: ArrayLike, after: ArrayLike) -> Comparison
     if count > 1:
         variance = count / (count - 1) * np.square(differences - change * lengths).sum() / total**2
         margin = stdtrit(count - 1, (1 + CONFIDENCE) / 2) * math.sqrt(variance)
-    points, low, high = (100 * float(each) for each in (change, change - margin, change + margin))
+    points, low, high = (100 * float(share) for share in (change, change - margin, change + margin))
     if abs(change) <= margin or np.count_nonzero(differences) < FEWEST_CHANGED:
         return Comparison(points, low, high, "cannot tell")
     return Comparison(points, low, high, "better" if change < 0 else "worse")

@@ -42,9 +42,9 @@ def is_data_directory(path: Path) -> bool:
 
 
 def directory_source(path: Path, options: ReadOptions) -> Source:
-    for each in path.iterdir():
-        if each.name in DESCRIPTIONS or each.name.startswith(("utt2", "spk2", "reco2")):
-            note_input(each)
+    for child in path.iterdir():
+        if child.name in DESCRIPTIONS or child.name.startswith(("utt2", "spk2", "reco2")):
+            note_input(child)
     if (path / "wav.scp").is_file() and (options.prefer_audio or not (path / "feats.scp").is_file()):
         entries = _audio_entries(path, options)
     else:

@@ -113,9 +113,9 @@ def _rows_for(path: Path, owners: dict[str, dict[str, set[str]]], extracted: boo
     table, kind = _table(path), "reco" if path.name == "wav.scp" else path.name.partition("2")[0]
     for wanted in [owners[kind]] if kind in owners else owners.values():
         try:
-            values = {id: {table.get(each) for each in old} for id, old in wanted.items()}
-            if values and all(len(each) == 1 and None not in each for each in values.values()):
-                rows = {id: str(each.pop()) for id, each in values.items()}
+            values = {id: {table.get(old_id) for old_id in old} for id, old in wanted.items()}
+            if values and all(len(found) == 1 and None not in found for found in values.values()):
+                rows = {id: str(found.pop()) for id, found in values.items()}
                 return {id: _absolute(row, path) for id, row in rows.items()} if path.suffix == ".scp" else rows
         except DataError:
             continue

@@ -115,5 +115,5 @@ def _indexed(ark_name: str, scp_name: str) -> Iterator[Write]:
                     raise
         temporary.replace(ark)
         write_index(ark)
-        for each in ark.parent.glob(f".{glob.escape(ark.name)}.*.bridge"):
-            remove(each)
+        for leftover in ark.parent.glob(f".{glob.escape(ark.name)}.*.bridge"):
+            remove(leftover)

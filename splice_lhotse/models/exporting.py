@@ -50,7 +50,7 @@ def write_onnx(pipeline: Pipeline, dim: int, path: PathLike, streaming: bool, le
         raise PipelineError("Only one stage of a streaming graph may look ahead. Export it without --streaming.")
     else:
         state = _Step(module)(*inputs.values())[1:]
-        inputs |= {f"state_{number}": torch.zeros_like(each) for number, each in enumerate(state)}
+        inputs |= {f"state_{number}": torch.zeros_like(tensor) for number, tensor in enumerate(state)}
         graph = _traced(_Step(module), inputs, ["output", *(f"next_state_{number}" for number in range(len(state)))])
         metadata |= {"delay": module.delay, "stride": module.stride}
     _save(graph, metadata, path)

@@ -54,7 +54,7 @@ class Model:
     def __post_init__(self) -> None:
         self._warned = False
         if not self.plugins:
-            found = {(each.role, each.name) for each in self.pipeline.components()}
+            found = {(component.role, component.name) for component in self.pipeline.components()}
             for role, name in sorted(found):
                 source = registry().find(name, role)
                 self.plugins.append({"name": name, "role": role, "package": source.package, "version": source.version})
@@ -239,7 +239,7 @@ def model_file(path: PathLike) -> PathLike:
         return path
     name, files = (
         os.fspath(path).removeprefix(BUILTIN),
-        {each.stem: each for each in BUILTIN_FOLDER.glob("*.safetensors")},
+        {file.stem: file for file in BUILTIN_FOLDER.glob("*.safetensors")},
     )
     if name not in files:
         raise ModelError(f"There is no built-in model called '{name}'. {suggest(name, files)}")

@@ -6,7 +6,9 @@ import numpy as np
 from .arrays import Array
 
 #: 2^f for f in ±½, as a polynomial from the highest power down. Its relative error is under 4·10⁻⁶.
-POLYNOMIAL = tuple(np.float32(each) for each in (0.00957010, 0.05591786, 0.24024745, 0.69312181, 0.99999926))
+POLYNOMIAL = tuple(
+    np.float32(coefficient) for coefficient in (0.00957010, 0.05591786, 0.24024745, 0.69312181, 0.99999926)
+)
 #: Adding this leaves a float32's nearest integer, plus the exponent's bias of 127, in its lowest bits.
 ROUNDER = np.float32(1.5 * 2**23 + 127)
 MANTISSA_BITS = np.int32(23)

@@ -53,10 +53,10 @@ def _leaves_its_input_alone(trial: _Trial) -> None:
 
 def _keeps_no_memory_between_utterances(trial: _Trial) -> None:
     inputs = [trial.features, trial.features[::-1] + 1, trial.features[5:]] * 3
-    alone = [trial.run(trial.model, each) for each in inputs[:3]] * 3
+    alone = [trial.run(trial.model, utterance) for utterance in inputs[:3]] * 3
     with ThreadPoolExecutor(3) as pool:
         for result, expected in zip(
-            pool.map(lambda each: trial.run(trial.model, each), inputs[::-1]), alone[::-1], strict=True
+            pool.map(lambda utterance: trial.run(trial.model, utterance), inputs[::-1]), alone[::-1], strict=True
         ):
             np.testing.assert_allclose(result, expected, atol=1e-4)
 
@@ -77,7 +77,7 @@ def _pickles(trial: _Trial) -> None:
 
 def _fits_on_constant_columns(trial: _Trial) -> None:
     keep = np.arange(trial.features.shape[1]) != 1
-    flat = {side: {id: each * keep for id, each in trial.corpus[side].items()} for side in ("noisy", "clean")}
+    flat = {side: {id: matrix * keep for id, matrix in trial.corpus[side].items()} for side in ("noisy", "clean")}
     trial.run(fit(trial.pipeline, **{**trial.corpus, **flat}), trial.features)
 
 
@@ -97,7 +97,7 @@ def _streams_the_numbers_of_apply(trial: _Trial) -> None:
 
 
 def _gives_the_same_in_torch(trial: _Trial) -> None:
-    if not any(isinstance(each, HasModule) for each in trial.model.pipeline.components()):
+    if not any(isinstance(component, HasModule) for component in trial.model.pipeline.components()):
         return
     import torch
 

@@ -25,7 +25,7 @@ def toy_corpus(utterances: int = 24, dim: int = 13, seed: int = 0) -> dict[str, 
         speech = speech + rng.normal(0, 0.6, speech.shape)
         noise = rng.normal(np.linspace(10, 14, bins)[:: 1 if index % 2 else -1], 0.4, speech.shape)
         speaker = f"speaker{3 * index // utterances}"
-        sides = [(each @ matrix).astype(np.float32) for each in (np.logaddexp(speech, noise), speech, noise)]
+        sides = [(bands @ matrix).astype(np.float32) for bands in (np.logaddexp(speech, noise), speech, noise)]
         labels = [" ".join("abc"[word] for word in spoken), speaker, ("rumble", "hiss")[index % 2]]
         for table, value in zip(corpus.values(), [*sides, *labels], strict=True):
             table[f"{speaker}-{index:04d}"] = value

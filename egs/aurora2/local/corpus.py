@@ -25,9 +25,9 @@ def read_raw(path: Path) -> NDArray:
 
 
 def _child(parent: Path, name: str) -> Path:
-    for each in parent.iterdir():
-        if each.name.upper() == name:
-            return each
+    for child in parent.iterdir():
+        if child.name.upper() == name:
+            return child
     raise SystemExit(f"{parent} has no {name}. Name the folder that holds TRAIN, TESTA, TESTB and TESTC.")
 
 

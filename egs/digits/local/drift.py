@@ -47,4 +47,6 @@ def drift_table(experiment: Experiment) -> str:
         return f"{report.total('').wer:.1f}"
 
     systems = {"no NMN, only `cmn`": BASELINE, **NMN}
-    return markdown(["noise estimate", "word error rate"], ([name, error_rate(each)] for name, each in systems.items()))
+    return markdown(
+        ["noise estimate", "word error rate"], ([name, error_rate(system)] for name, system in systems.items())
+    )

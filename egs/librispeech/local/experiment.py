@@ -115,10 +115,10 @@ class Experiment:
                 normaliser=NORMALISER,
                 jobs=self.jobs,
             )
-            return [dataclasses.asdict(each) for each in report.scores]
+            return [dataclasses.asdict(score) for score in report.scores]
 
         path = self.out / "scores" / (part or self.part) / recogniser / site / f"{name}.json"
-        return [_capped(Score(**each)) for each in remembered(path, decode)]
+        return [_capped(Score(**fields)) for fields in remembered(path, decode)]
 
 
 def _capped(score: Score) -> Score:

@@ -51,7 +51,7 @@ class Peer:
 
     def best_dry_share(self, recogniser: str) -> float:
         def rate(dry: float) -> float:
-            return _rate([each for site in SITES[1:] for each in self.scores(recogniser, "validation", dry, site)])
+            return _rate([score for site in SITES[1:] for score in self.scores(recogniser, "validation", dry, site)])
 
         return min(DRY_SHARES, key=rate)
 
@@ -97,7 +97,7 @@ def peers_table(experiment: Experiment, gtcrn: Path) -> str:
 
 
 def _rate(scores: list[Score]) -> float:
-    return 100 * sum(each.errors for each in scores) / sum(each.words for each in scores)
+    return 100 * sum(score.errors for score in scores) / sum(score.words for score in scores)
 
 
 def sherpa_table(experiment: Experiment, zipformer: Path) -> str:

@@ -14,8 +14,10 @@ class Exported:
     def __init__(self, path: Path) -> None:
         model = onnx.load(path)
         self.nodes = list(model.graph.node)
-        self.metadata = {each.key: each.value for each in model.metadata_props}
-        self.constants = {each.name: torch.tensor(numpy_helper.to_array(each)) for each in model.graph.initializer}
+        self.metadata = {entry.key: entry.value for entry in model.metadata_props}
+        self.constants = {
+            weight.name: torch.tensor(numpy_helper.to_array(weight)) for weight in model.graph.initializer
+        }
         self._makers = {name: node for node in self.nodes for name in node.output}
         self._readers = {name: node for node in reversed(self.nodes) for name in node.input}
 

@@ -21,7 +21,7 @@ def as_model(student: Student, dry: float, strength: float, curve: list[dict[str
     frontend = LhotseFrontend(Fbank()).describe()
     layout = Layout.of_frontend(frontend, sizes.bands)
     assert layout and layout.filterbank == student.filterbank
-    weights = {name: each.half().numpy() for name, each in student.estimator.state_dict().items()}
+    weights = {name: tensor.half().numpy() for name, tensor in student.estimator.state_dict().items()}
     gain = {"layout": layout.state(), "filterbank": dataclasses.asdict(student.filterbank), "weights": weights}
     pipeline.restore([{"layout": layout.state(), "inner": [gain]}])
     summary = f"open speech, noise and rooms, for {curve[-1]['core_hours']:.1f} core-hours"
@@ -30,4 +30,4 @@ def as_model(student: Student, dry: float, strength: float, curve: list[dict[str
 
 def load_weights(student: Student, model: sl.Model) -> None:
     weights = model.pipeline.state()[0]["inner"][0]["weights"]
-    student.estimator.load_state_dict({name: torch.tensor(each) for name, each in weights.items()})
+    student.estimator.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})

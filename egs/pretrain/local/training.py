@@ -54,7 +54,7 @@ def train(
     def loss(number: int, heard: Tensor, *fields: Tensor) -> Tensor:
         with torch.autocast("cpu", torch.bfloat16, enabled=torch.bfloat16 == DTYPE):
             alone, blended = student(heard, lesson.dry, flush=False)
-        sides = Sides(*(each[:, : alone.shape[1]] for each in fields))
+        sides = Sides(*(field[:, : alone.shape[1]] for field in fields))
         total = spectral_loss(sides.noisy + alone, sides.clean, sides.noisy, lesson.dry)
         if name := listeners.get(number):
             weight = WEIGHT * parts / len(listeners)

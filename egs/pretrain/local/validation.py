@@ -43,7 +43,7 @@ class Validation:
             pairs = list(zip(self._audio(site).values(), self._audio("clean").values(), strict=True))[::EVERY]
             for (noisy, _), (clean, _) in pairs:
                 fields = example(noisy[:SAMPLES], clean[:SAMPLES], student.filterbank, None, taught=True)
-                heard, *sides = (torch.from_numpy(each)[None] for each in fields)
+                heard, *sides = (torch.from_numpy(field)[None] for field in fields)
                 log_gains = student(heard, dry, flush=True)[1]
                 distances.append(self.teachers.distance("Whisper", log_gains, student.filterbank, Sides(*sides)))
         return float(np.mean(distances))
@@ -51,7 +51,7 @@ class Validation:
     @torch.no_grad()
     def error_rate(self, student: Student, dry: float) -> float:
         """The Zipformer's word error rate over the sites."""
-        audio = {f"{site}-{id}": each for site in SITES for id, each in self._audio(site).items()}
+        audio = {f"{site}-{id}": samples for site in SITES for id, samples in self._audio(site).items()}
         report = sl.evaluate(
             {"": None},
             {id: _enhanced(student, dry, samples) for id, (samples, _) in audio.items()},

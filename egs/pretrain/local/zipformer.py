@@ -107,7 +107,9 @@ class Embedding(nn.Module):
             for number, stride, margin in ((0, (1, 1), 1), (4, (2, 2), 0), (7, (1, 2), 0))
         )
         self.depthwise = Convolution(exported, "encoder_embed.convnext.depthwise_conv", margin=3)
-        self.widen, self.narrow = (Linear(exported, f"encoder_embed.convnext.pointwise_conv{each}") for each in (1, 2))
+        self.widen, self.narrow = (
+            Linear(exported, f"encoder_embed.convnext.pointwise_conv{number}") for number in (1, 2)
+        )
         self.out, self.norm = Linear(exported, "encoder_embed.out"), Norm(exported, "encoder_embed.out_norm")
 
     def forward(self, features: Tensor) -> Tensor:
@@ -130,7 +132,7 @@ class Layer(nn.Module):
         self.out = nn.ModuleDict({part: Linear(exported, f"{name}.{part}.out_proj") for part in PARTS})
         self.filters = nn.ModuleDict({part: Filter(exported, f"{name}.{part}.depthwise_conv") for part in FILTERS})
         self.norm = Norm(exported, f"{name}.norm")
-        self.middle_share, self.share = (exported[f"{name}.{each}.bypass_scale"] for each in ("bypass_mid", "bypass"))
+        self.middle_share, self.share = (exported[f"{name}.{part}.bypass_scale"] for part in ("bypass_mid", "bypass"))
 
     def forward(self, given: Tensor) -> Tensor:
         attention = self._attention(given)
@@ -151,7 +153,7 @@ class Layer(nn.Module):
         heads, size, offsets = self.positions.shape
         projected = self.queries(hidden)
         parts = (*projected[..., : -heads * size].chunk(2, 2), projected[..., -heads * size :])
-        queries, keys, where = (each.unflatten(2, (heads, -1)).transpose(1, 2) for each in parts)
+        queries, keys, where = (part.unflatten(2, (heads, -1)).transpose(1, 2) for part in parts)
         frames, left = torch.arange(hidden.shape[1]), offsets + 1 - 2 * self.chunk
         in_chunk = frames - (frames // self.chunk * self.chunk)[:, None]
         offset = (frames - frames[:, None] + left + self.chunk - 1).clamp(0, offsets - 1)

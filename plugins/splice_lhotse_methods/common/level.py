@@ -42,8 +42,8 @@ class Level:
 
         def rows(utterances: list[Utterance]) -> list[Array]:
             return [
-                np.append(_cues(each.features, shape(each.features), loudness), time_mean(each.target))
-                for each in utterances
+                np.append(_cues(utterance.features, shape(utterance.features), loudness), time_mean(utterance.target))
+                for utterance in utterances
             ]
 
         table = np.array(corpus.subset(MOST_UTTERANCES).sum(rows), float)

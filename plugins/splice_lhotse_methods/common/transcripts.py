@@ -10,7 +10,9 @@ Lexicon = dict[str, list[list[str]]]
 
 
 def word_counts(corpus: Corpus) -> collections.Counter[str]:
-    return corpus.sum(lambda utterances: collections.Counter(" ".join(each.text or "" for each in utterances).split()))
+    return corpus.sum(
+        lambda utterances: collections.Counter(" ".join(utterance.text or "" for utterance in utterances).split())
+    )
 
 
 def pronounceable(corpus: Corpus, path: str) -> tuple[Corpus, Lexicon | None]:
@@ -25,7 +27,7 @@ def pronounceable(corpus: Corpus, path: str) -> tuple[Corpus, Lexicon | None]:
     folded, spoken = {word.casefold(): ways for word, ways in given.items()}, word_counts(corpus)
     lexicon = {word: ways for word in spoken if (ways := given.get(word) or folded.get(word.casefold()))}
     unknown = frozenset(spoken) - set(lexicon)
-    kept = corpus.filter(lambda each: unknown.isdisjoint((each.text or "").split()))
+    kept = corpus.filter(lambda utterance: unknown.isdisjoint((utterance.text or "").split()))
     if unknown:
         examples = ", ".join(sorted(unknown)[:3])
         if not kept.frames:

@@ -64,18 +64,20 @@ class ContextSplice(Mapping):
     def fit(self, corpus: Corpus) -> None:
         self.loudness = loudness_weights(corpus)
         most = max(1, corpus.frames // FRAMES_PER_REGION)
-        centred = corpus.map(lambda each: each.replace(clean=each.target - time_mean(each.target)))
-        with centred.map(lambda each: Utterance(each.id, add_deltas(each.target))).stored() as speech:
+        centred = corpus.map(lambda utterance: utterance.replace(clean=utterance.target - time_mean(utterance.target)))
+        with centred.map(lambda utterance: Utterance(utterance.id, add_deltas(utterance.target))).stored() as speech:
             classes = train_gmm(speech, min(self.classes, 4 * most), 2)
         self._fit_projections(centred, classes)
         with centred.map(
-            lambda each: Utterance(each.id, self._project(each.features, self.regions))
+            lambda utterance: Utterance(utterance.id, self._project(utterance.features, self.regions))
         ).stored() as projected:
             gmm = train_gmm(projected, min(self.components, most), self.iterations)
 
         def moments(utterances: list[Utterance]) -> Moments:
             both = np.hstack([self.regions, self.inputs])
-            rows = np.concatenate([np.hstack([self._project(each.features, both), each.target]) for each in utterances])
+            rows = np.concatenate(
+                [np.hstack([self._project(utterance.features, both), utterance.target]) for utterance in utterances]
+            )
             values = rows[:, gmm.dim :]
             return Moments.of(gmm, rows[:, : gmm.dim], values, values.mean(axis=0))
 
@@ -90,10 +92,10 @@ class ContextSplice(Mapping):
         def sums(utterances: list[Utterance]) -> tuple[Array, Array]:
             size = (len(OFFSETS) + 2) * classes.dim // 3 + 1
             products, by_class = np.zeros((size, size)), np.zeros((len(classes), size))
-            for each in utterances:
-                labelled = add_deltas(each.target)
-                for span, window in self._windows(each.features):
-                    rows = np.column_stack([window, each.target[span], np.ones(len(window), np.float32)])
+            for utterance in utterances:
+                labelled = add_deltas(utterance.target)
+                for span, window in self._windows(utterance.features):
+                    rows = np.column_stack([window, utterance.target[span], np.ones(len(window), np.float32)])
                     products += rows.T @ rows
                     by_class += classes.collect(labelled[span], rows)
             return products, by_class
@@ -112,12 +114,12 @@ class ContextSplice(Mapping):
             estimate = np.linalg.solve(total, scatter[:used, width:])
             inputs = np.hstack([estimate, directions[:, : max(0, MOST_INPUTS - corpus.dim)]])
         self.regions, self.inputs = (
-            np.pad(each, ((0, width - used), (0, 0))).astype(np.float32) for each in (regions, inputs)
+            np.pad(matrix, ((0, width - used), (0, 0))).astype(np.float32) for matrix in (regions, inputs)
         )
 
     def _shape(self, features: Array) -> Array:
         result = np.concatenate(
-            [self.map(each @ self.regions, each @ self.inputs) for _, each in self._windows(features)]
+            [self.map(stack @ self.regions, stack @ self.inputs) for _, stack in self._windows(features)]
         )
         return result - time_mean(result)
 

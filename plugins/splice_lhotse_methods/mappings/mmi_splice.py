@@ -77,12 +77,16 @@ def _damping(evidence: Array) -> Array:
 def _mmi(
     hmm: Recogniser, mapping: PiecewiseLinear, scale: float, utterances: list[Utterance]
 ) -> list[tuple[float, Array]]:
-    return hmm.mmi([mapping(each.features) for each in utterances], [each.text or "" for each in utterances], scale)
+    return hmm.mmi(
+        [mapping(utterance.features) for utterance in utterances],
+        [utterance.text or "" for utterance in utterances],
+        scale,
+    )
 
 
 def gradient_terms(hmm: Recogniser, mapping: PiecewiseLinear, scale: float, utterances: list[Utterance]) -> Array:
     """(K, 2D): the positive and the negative terms p, q of ∂F/∂bₖ = Σₜ p(k|yₜ) ∂F/∂x̂ₜ = p − q."""
-    gradient = np.concatenate([each for _, each in _mmi(hmm, mapping, scale, utterances)])
+    gradient = np.concatenate([part for _, part in _mmi(hmm, mapping, scale, utterances)])
     terms = np.hstack([gradient, -gradient])
     terms[terms < 1e-12] = 0
-    return mapping.gmm.collect(np.concatenate([each.features for each in utterances]), terms)
+    return mapping.gmm.collect(np.concatenate([utterance.features for utterance in utterances]), terms)

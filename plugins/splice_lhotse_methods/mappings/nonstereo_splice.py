@@ -75,9 +75,9 @@ class NonstereoSplice(RegionMapping):
 
 
 def _statistics(gmm: DiagGMM, utterances: list[Utterance]) -> GMMStatistics:
-    return accumulate(gmm, np.concatenate([each.features for each in utterances]))
+    return accumulate(gmm, np.concatenate([utterance.features for utterance in utterances]))
 
 
 def _moments(gmm: DiagGMM, utterances: list[Utterance]) -> Moments:
-    frames = np.concatenate([each.features for each in utterances])
+    frames = np.concatenate([utterance.features for utterance in utterances])
     return Moments.of(gmm, frames, frames, gmm.units[0])

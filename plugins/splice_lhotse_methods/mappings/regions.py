@@ -92,7 +92,7 @@ def stereo_moments(corpus: Corpus, gmm: DiagGMM) -> Moments:
     """Moments of (y, x), both weighted by p(k|y)."""
 
     def moments(utterances: list[Utterance]) -> Moments:
-        pairs = np.concatenate([np.hstack([each.features, each.target]) for each in utterances])
+        pairs = np.concatenate([np.hstack([utterance.features, utterance.target]) for utterance in utterances])
         return Moments.of(gmm, pairs[:, : gmm.dim], pairs, pairs.mean(axis=0))
 
     return corpus.sum(moments, "Estimating transforms")

@@ -37,8 +37,8 @@ def _biases(corpus: Corpus, gmm: DiagGMM) -> Array:
     """(K, D): bₖ = Σγ(x − y) / Σγ, with one frame's worth of the global bias for starved components."""
 
     def sums(utterances: list[Utterance]) -> Array:
-        noisy = np.concatenate([each.features for each in utterances])
-        errors = np.concatenate([each.target for each in utterances]) - noisy
+        noisy = np.concatenate([utterance.features for utterance in utterances])
+        errors = np.concatenate([utterance.target for utterance in utterances]) - noisy
         return gmm.collect(noisy, np.column_stack([errors, np.ones(len(noisy), np.float32)]))
 
     totals = corpus.sum(sums, "Estimating biases")

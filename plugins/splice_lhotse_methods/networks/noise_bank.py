@@ -17,13 +17,18 @@ def pauses(corpus: Corpus, layout: Layout, loudness: Array) -> list[Array]:
     pieces = corpus.pieces(PIECE_FRAMES).subset(PIECES)
 
     def swamped(utterances: list[Utterance]) -> list[Array]:
-        sides = ((layout.to_bands(each.features), layout.to_bands(each.target)) for each in utterances)
+        sides = ((layout.to_bands(utterance.features), layout.to_bands(utterance.target)) for utterance in utterances)
         found = (noisy[(noisy - clean > SWAMPED).mean(axis=1) > 0.9] for noisy, clean in sides)
         return [frames[:PAUSE_FRAMES].copy() for frames in found if len(frames) >= 20]
 
     def quietest(utterances: list[Utterance]) -> list[Array]:
-        levels = [(each.features if each.clean is None else each.clean) @ loudness for each in utterances]
-        kept = (each.features[level <= np.quantile(level, 0.3)] for each, level in zip(utterances, levels, strict=True))
+        levels = [
+            (utterance.features if utterance.clean is None else utterance.clean) @ loudness for utterance in utterances
+        ]
+        kept = (
+            utterance.features[level <= np.quantile(level, 0.3)]
+            for utterance, level in zip(utterances, levels, strict=True)
+        )
         return [layout.to_bands(frames[:PAUSE_FRAMES]) for frames in kept]
 
     noises = pieces.sum(swamped) if Need.PAIRS in corpus.available else []
@@ -39,7 +44,7 @@ def under_speech(pairs: Corpus, layout: Layout) -> list[Array]:
     """The noise of whole pairs, which keeps its rhythm. Empty if the noisy side is nowhere louder than the clean."""
 
     def stretches(utterances: list[Utterance]) -> list[Array]:
-        sides = ((layout.to_bands(each.features), layout.to_bands(each.target)) for each in utterances)
+        sides = ((layout.to_bands(utterance.features), layout.to_bands(utterance.target)) for utterance in utterances)
         return [_difference(noisy, clean) for noisy, clean in sides if (noisy - clean > SWAMPED).mean() > 0.05]
 
     return pairs.sum(stretches)

@@ -49,7 +49,7 @@ class Remixer:
     @classmethod
     def build(cls, corpus: Corpus, layout: Layout, noises: list[Array]) -> "Remixer":
         speech = corpus.clean_side().pieces(VOICE_FRAMES).subset(VOICES)
-        voices = speech.sum(lambda utterances: [layout.to_bands(each.features) for each in utterances])
+        voices = speech.sum(lambda utterances: [layout.to_bands(utterance.features) for utterance in utterances])
         log.info("Remixing %d stretches of noise, taking the features to be %s.", len(noises), layout)
         return cls(noises, voices, colour_curves(len(layout.inverse)))
 

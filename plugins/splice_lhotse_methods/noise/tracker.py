@@ -57,7 +57,7 @@ class Recursive(NoiseEstimator):
             raise PipelineError("The recursive noise estimate needs raw log energies. Put nmn before any normaliser.")
         matrix = self._layout(corpus).matrix.astype(float)
         inverse = np.linalg.pinv(matrix).T.astype(np.float32)
-        speech = corpus.clean_side().map(lambda each: each.replace(features=each.features @ inverse))
+        speech = corpus.clean_side().map(lambda utterance: utterance.replace(features=utterance.features @ inverse))
         state = {"matrix": matrix, "gmm": train_gmm(speech, self.components, 4).state()}
         self.restore(state if self.lead_in else {**state, "variance": _noise_variance(corpus, inverse)})
 
@@ -111,7 +111,7 @@ def _noise_variance(corpus: Corpus, inverse: Array) -> Array:
     """(B,): the usual variance of the bands, over the quietest fifth of a piece of noisy speech."""
 
     def variances(utterances: list[Utterance]) -> list[Array]:
-        pieces = (each.features @ inverse for each in utterances)
+        pieces = (utterance.features @ inverse for utterance in utterances)
         return [bands[np.argsort(bands.mean(axis=1))[: len(bands) // 5 + 1]].var(axis=0) for bands in pieces]
 
     return np.median(corpus.pieces(PIECE_FRAMES).subset(PIECES).sum(variances), axis=0) + VARIANCE_FLOOR

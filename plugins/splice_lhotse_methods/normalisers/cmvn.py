@@ -45,8 +45,8 @@ class Grouped(Normaliser):
     def adapt(self, corpus: Corpus) -> "Grouped":
         def by_speaker(utterances: list[Utterance]) -> dict[str | None, Any]:
             groups: dict[str | None, list[Array]] = {}
-            for each in utterances:
-                groups.setdefault(each.speaker, []).append(each.features)
+            for utterance in utterances:
+                groups.setdefault(utterance.speaker, []).append(utterance.features)
             return {name: self.summarise(np.concatenate(parts)) for name, parts in groups.items() if name}
 
         adapted = copy.copy(self)
@@ -125,7 +125,9 @@ class CMN(Affine):
             )
 
     def _mean_of(self, side: Corpus) -> Array:
-        summary = side.sum(lambda utterances: self.summarise(np.concatenate([each.features for each in utterances])))
+        summary = side.sum(
+            lambda utterances: self.summarise(np.concatenate([utterance.features for utterance in utterances]))
+        )
         return summary.mean.astype(np.float32)
 
     @property

@@ -45,7 +45,9 @@ class VarianceModule(StageModule):
 
 class RangeModule(StageModule):
     def whole(self, features: Tensor, valid: Tensor) -> Tensor:
-        highest, lowest = (torch.where(valid > 0, each, -FAR).amax(1, keepdim=True) for each in (features, -features))
+        highest, lowest = (
+            torch.where(valid > 0, signed, -FAR).amax(1, keepdim=True) for signed in (features, -features)
+        )
         return (features - mean(features, valid)) / (highest + lowest).clamp(min=TINY_VARIANCE**0.5)
 
 

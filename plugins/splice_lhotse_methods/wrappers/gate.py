@@ -35,7 +35,9 @@ class Gate(Wrapper):
     def fit(self, corpus: Corpus) -> None:
         super().fit(corpus)
         self.loudness = loudness_weights(corpus.clean_side())
-        damaged = corpus.filter(lambda each: each.clean is None or not np.array_equal(each.clean, each.features))
+        damaged = corpus.filter(
+            lambda utterance: utterance.clean is None or not np.array_equal(utterance.clean, utterance.features)
+        )
         clean = self._table(corpus.clean_side())
         noisy = self._table(damaged if damaged.frames else corpus)
         deviations = np.concatenate([noisy - noisy.mean(axis=0), clean - clean.mean(axis=0)])
@@ -49,7 +51,9 @@ class Gate(Wrapper):
 
     def _table(self, side: Corpus) -> Array:
         pieces = side.pieces(PIECE_FRAMES).subset(PIECES)
-        return np.array(pieces.sum(lambda utterances: [self._cues(each.features) for each in utterances]), float)
+        return np.array(
+            pieces.sum(lambda utterances: [self._cues(utterance.features) for utterance in utterances]), float
+        )
 
     def _cues(self, features: Array) -> Array:
         return quiet_and_loud(features, self.loudness).ravel()

@@ -62,8 +62,8 @@ class MLLR(Wrapper):
         for _ in range(self.iterations):
             statistics = total(functools.partial(self._statistics, base, gmms))
             gmms = {
-                name: replace(base, means=adapt_means(base, each, self._form(each)))
-                for name, each in statistics.items()
+                name: replace(base, means=adapt_means(base, sums, self._form(sums)))
+                for name, sums in statistics.items()
             }
         return {name: mapping.with_means(gmm.means) for name, gmm in gmms.items()}
 
@@ -71,8 +71,8 @@ class MLLR(Wrapper):
         self, base: DiagGMM, gmms: dict[str, DiagGMM], utterances: list[Utterance]
     ) -> dict[str, GMMStatistics]:
         groups: dict[str, list[Array]] = {}
-        for each in utterances:
-            groups.setdefault(self._group(each), []).append(each.features)
+        for utterance in utterances:
+            groups.setdefault(self._group(utterance), []).append(utterance.features)
         return {name: accumulate(gmms.get(name, base), np.concatenate(parts)) for name, parts in groups.items()}
 
     def _form(self, statistics: GMMStatistics) -> str:

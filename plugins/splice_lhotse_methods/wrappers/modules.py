@@ -77,7 +77,7 @@ class CausalSmoothModule(_Fading):
 
     def step(self, features: Tensor, valid: Tensor, memory: Memory) -> Tensor:
         after = self.inner.step(features, valid, memory)
-        before, valid = (memory.delayed(each, self.delay or 0) for each in (features, valid))
+        before, valid = (memory.delayed(tensor, self.delay or 0) for tensor in (features, valid))
         return self._smoothed(before, after, valid, memory)
 
     def _smoothed(self, before: Tensor, after: Tensor, valid: Tensor, memory: Memory) -> Tensor:

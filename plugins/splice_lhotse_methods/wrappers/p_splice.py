@@ -42,18 +42,24 @@ class PSplice(Wrapper):
         else:
             states = train_states(corpus, self.gaussians)
         log.info("Generating pseudo-clean features.")
-        ranges = corpus.sum(lambda utterances: [np.array([np.ptp(each.features, axis=0) for each in utterances])])
+        ranges = corpus.sum(
+            lambda utterances: [np.array([np.ptp(utterance.features, axis=0) for utterance in utterances])]
+        )
         extent = np.percentile(np.concatenate(ranges), RANGE_PERCENTILE, axis=0)
-        pairs = corpus.map(lambda each: each.replace(clean=pseudo_clean(states, each, extent)))
+        pairs = corpus.map(lambda utterance: utterance.replace(clean=pseudo_clean(states, utterance, extent)))
         with pairs.replace(available=corpus.available | {Need.PAIRS, Need.CLEAN}, unpaired=None).stored() as pairs:
             if self.targets:
-                sl.apply(None, (each.replace(features=each.target) for each in pairs), self.targets)
+                sl.apply(None, (utterance.replace(features=utterance.target) for utterance in pairs), self.targets)
             self.inner.fit(pairs)
 
 
 def _aligned(recogniser: Recogniser, utterances: list[Utterance]) -> list[Utterance]:
-    paths = recogniser.align([each.features for each in utterances], [each.text or "" for each in utterances])
-    return [each.replace(alignment=path) for each, path in zip(utterances, paths, strict=True) if path is not None]
+    paths = recogniser.align(
+        [utterance.features for utterance in utterances], [utterance.text or "" for utterance in utterances]
+    )
+    return [
+        utterance.replace(alignment=path) for utterance, path in zip(utterances, paths, strict=True) if path is not None
+    ]
 
 
 def pseudo_clean(states: StateModels, utterance: Utterance, extent: Array) -> Array:

@@ -34,7 +34,7 @@ MAX_ENVIRONMENTS = 256
 
 
 def _only(corpus: Corpus, environment: str) -> Corpus:
-    return corpus.filter(lambda each: each.environment == environment)
+    return corpus.filter(lambda utterance: utterance.environment == environment)
 
 
 @dataclass
@@ -64,7 +64,7 @@ class PerEnvironment(Wrapper):
     def fit(self, corpus: Corpus) -> None:
         if self.labels == "cluster" or Need.ENVIRONMENTS not in corpus.available:
             corpus = self._clustered(corpus)
-        counts = corpus.sum(lambda utterances: dict(Counter(str(each.environment) for each in utterances)))
+        counts = corpus.sum(lambda utterances: dict(Counter(str(utterance.environment) for utterance in utterances)))
         if len(counts) > MAX_ENVIRONMENTS:
             raise PipelineError(
                 f"{len(counts)} environments are too many to model apart. Use coarser labels, or labels=cluster."
@@ -89,12 +89,16 @@ class PerEnvironment(Wrapper):
         def noise(utterance: Utterance) -> Array:
             return quiet_and_loud(utterance.features, weights)[:1]
 
-        noises = np.concatenate(corpus.sum(lambda utterances: [np.concatenate([noise(each) for each in utterances])]))
+        noises = np.concatenate(
+            corpus.sum(lambda utterances: [np.concatenate([noise(utterance) for utterance in utterances])])
+        )
         count = max(1, min(self.clusters, len(noises) // 5))
         rng = np.random.default_rng(corpus.seed)
         centres, _ = kmeans(rng.permutation(noises)[:20_000], count, seed=rng)
         log.info("Clustering the utterances by their noise.")
-        return corpus.map(lambda each: each.replace(environment=f"cluster-{vq(noise(each), centres)[0][0]}"))
+        return corpus.map(
+            lambda utterance: utterance.replace(environment=f"cluster-{vq(noise(utterance), centres)[0][0]}")
+        )
 
     def choose(self, utterance: Utterance) -> Array:
         """The index of the environment: (1,) for the utterance, or (T,)."""

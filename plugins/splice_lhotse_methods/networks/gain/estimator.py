@@ -27,7 +27,7 @@ class Estimator(nn.Module):
         self.down = Convolution(channels, channels, stride=(1, 2))
         self.coarse = Convolution(channels, channels)
         self.gather = Dense(flat, width)
-        self.layers = nn.ModuleList(Dilated(width, *each) for each in plan(layers, lookahead))
+        self.layers = nn.ModuleList(Dilated(width, *shape) for shape in plan(layers, lookahead))
         self.scatter = Dense(width, flat)
         self.up = Convolution(channels, 2 * channels, size=(1, 3))
         self.last = Convolution(channels, 8)

@@ -31,8 +31,8 @@ class Excerpts:
     def __init__(self, corpus: Corpus, layout: Layout, file: IO[bytes]) -> None:
         self.file, self.bands = file, len(layout.inverse)
         lengths = []
-        for each in corpus:
-            sides = np.stack([layout.to_bands(each.features), layout.to_bands(each.target)], axis=1)
+        for utterance in corpus:
+            sides = np.stack([layout.to_bands(utterance.features), layout.to_bands(utterance.target)], axis=1)
             file.write(sides.astype(np.float16).tobytes())
             lengths.append(len(sides))
         self.edges = np.cumsum([0, *lengths])

@@ -35,7 +35,7 @@ def spectral_loss(outputs: Tensor, targets: Tensor, inputs: Tensor, dry: float) 
 
     errors = compressed * (gains(outputs) - gains(targets.minimum(inputs)))
     parts = (errors, errors[:, 2:] - errors[:, :-2], errors[:, :, 2:] - errors[:, :, :-2])
-    return torch.stack([each.square().sum() for each in parts]).sum() / errors.numel()
+    return torch.stack([part.square().sum() for part in parts]).sum() / errors.numel()
 
 
 class CepstralLoss(nn.Module):
@@ -56,7 +56,7 @@ class CepstralLoss(nn.Module):
 
     def forward(self, outputs: Tensor, targets: Tensor) -> Tensor:
         """Each is (N, T, D) features."""
-        heard, said = (_observed(each) / self.deviations for each in (outputs, targets))
+        heard, said = (_observed(side) / self.deviations for side in (outputs, targets))
         # Every other frame tells the classes as much, in half the time.
         return ERROR_WEIGHT * (heard - said).square().mean() + CLASS_WEIGHT * self.classes(heard[::2], said[::2])
 

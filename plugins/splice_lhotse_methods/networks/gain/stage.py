@@ -130,7 +130,7 @@ class Gain(Mapping):
             self.start = "none"
             return None
         self.start = BUILTIN if self.start == "auto" else self.start
-        source = next((each for each in sl.load(self.start).pipeline.components() if isinstance(each, Gain)), None)
+        source = next((stage for stage in sl.load(self.start).pipeline.components() if isinstance(stage, Gain)), None)
         if source is None:
             raise PipelineError(f"gain cannot start from {self.start}, which has no such network. Write start=none.")
         if reason := source._misfit(layout):
@@ -235,7 +235,7 @@ class Gain(Mapping):
     def state(self) -> State:
         network = self.network
         # Half precision halves the file, and is finer than the arithmetic of training.
-        weights = {name: each.half().contiguous().numpy() for name, each in network.estimator.state_dict().items()}
+        weights = {name: tensor.half().contiguous().numpy() for name, tensor in network.estimator.state_dict().items()}
         own = network.own and dataclasses.asdict(network.own)
         return {"layout": network.layout.state(), "filterbank": own, "weights": weights}
 
@@ -247,7 +247,7 @@ class Gain(Mapping):
         layout, own = Layout(**state["layout"]), state["filterbank"] and Filterbank(**state["filterbank"])
         estimator = self._new_estimator(own.count if own else len(layout.inverse)).requires_grad_(False)
         try:
-            estimator.load_state_dict({name: torch.tensor(each) for name, each in state["weights"].items()})
+            estimator.load_state_dict({name: torch.tensor(array) for name, array in state["weights"].items()})
         except RuntimeError as error:
             raise ValueError("the weights do not suit the options of gain") from error
         self.network = GainNetwork(layout, estimator, own)

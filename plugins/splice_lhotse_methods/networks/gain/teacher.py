@@ -55,7 +55,7 @@ class Teacher:
 def _copy_of(module: nn.Module) -> nn.Module:
     """Torch copies no tensor that was computed from weights, and `weight_norm` keeps such a one in its layer."""
     held = (value for part in module.modules() for value in vars(part).values())
-    computed = {id(each): each.detach().clone() for each in held if isinstance(each, Tensor) and not each.is_leaf}
+    computed = {id(value): value.detach().clone() for value in held if isinstance(value, Tensor) and not value.is_leaf}
     try:
         return copy.deepcopy(module, computed)
     except (RuntimeError, TypeError) as error:
@@ -67,6 +67,10 @@ def _takes_lengths(module: nn.Module) -> bool:
     try:
         parameters = inspect.signature(module.forward).parameters.values()
     except ValueError:  # TorchScript, which has a schema instead
-        return sum(not each.has_default_value() for each in module.forward.schema.arguments) > 2  # type: ignore[attr-defined]
-    named = (each for each in parameters if each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD))
-    return sum(each.default is each.empty for each in named) > 1
+        return sum(not argument.has_default_value() for argument in module.forward.schema.arguments) > 2  # type: ignore[attr-defined]
+    named = (
+        parameter
+        for parameter in parameters
+        if parameter.kind in (parameter.POSITIONAL_ONLY, parameter.POSITIONAL_OR_KEYWORD)
+    )
+    return sum(parameter.default is parameter.empty for parameter in named) > 1

@@ -32,8 +32,10 @@ class Trainer:
         self.device = self.weights[0].device
         # Muon takes the inner matrices, and Adam the outer ones and the biases.
         named = dict(network.named_parameters())
-        inner = [name for name, each in named.items() if each.ndim > 1 and not {"first", "last"} & {*name.split(".")}]
-        others = [each for name, each in named.items() if name not in inner]
+        inner = [
+            name for name, weight in named.items() if weight.ndim > 1 and not {"first", "last"} & {*name.split(".")}
+        ]
+        others = [weight for name, weight in named.items() if name not in inner]
         self.muon = Muon([named[name] for name in inner], DECAY, dtype)
         self.adam = torch.optim.AdamW(others, betas=(0.9, 0.98), weight_decay=DECAY)
 
@@ -44,7 +46,7 @@ class Trainer:
             batch = next(batches)
             for step, rate in enumerate(rates, 1):
                 size = PART if self.device.type == "cpu" else len(batch[0])
-                parts = list(zip(*(torch.from_numpy(each).to(self.device).split(size) for each in batch), strict=True))
+                parts = list(zip(*(torch.from_numpy(side).to(self.device).split(size) for side in batch), strict=True))
                 shares = threads.map(self._gradients, range(len(parts)), parts)
                 batch = next(batches)  # while the threads work
                 loss, *gradients = (sum(rest, first) / len(parts) for first, *rest in zip(*shares, strict=True))

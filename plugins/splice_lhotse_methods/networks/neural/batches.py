@@ -35,8 +35,8 @@ class Batch(NamedTuple):
 
 
 def pieces(corpus: Corpus) -> Iterator[Pair]:
-    for each in corpus.pieces(PIECE_FRAMES):
-        yield each.features.copy(), each.target.copy()  # a view would keep its whole shard alive
+    for utterance in corpus.pieces(PIECE_FRAMES):
+        yield utterance.features.copy(), utterance.target.copy()  # a view would keep its whole shard alive
 
 
 def shuffled(corpus: Corpus, rng: np.random.Generator) -> Iterator[Pair]:

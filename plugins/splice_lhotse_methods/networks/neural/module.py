@@ -23,7 +23,7 @@ class NeuralModule(StageModule):
     def whole(self, features: Tensor, valid: Tensor) -> Tensor:
         centred = features - mean(features, valid)
         frames = centred @ self.fixed.into
-        extremes = [each @ self.fixed.into for each in quiet_and_loud(centred, valid, self.fixed.loudness)]
+        extremes = [mean @ self.fixed.into for mean in quiet_and_loud(centred, valid, self.fixed.loudness)]
         summary = torch.cat([*extremes, mean(frames.square(), valid).clamp(min=1e-20).sqrt() - 1], 2)
         output = self._network(*self._mirrored(frames, valid), summary)
         shape = output[:, self.margin : self.margin + features.shape[1]] @ self.fixed.out_of

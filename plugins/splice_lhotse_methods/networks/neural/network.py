@@ -41,7 +41,7 @@ class Spaces:
         steadiness, whitener = eigh((lagged + lagged.T) / 2, covariance + ridge * np.eye(corpus.dim))
         whitener = whitener[:, ::-1]
         into = whitener / np.maximum((noisy @ whitener).std(axis=0), 0.3)
-        return cls(loudness, *(each.astype(np.float32) for each in (into, whitener, steadiness[::-1])))
+        return cls(loudness, *(array.astype(np.float32) for array in (into, whitener, steadiness[::-1])))
 
     @cached_property
     def out_of(self) -> Array:

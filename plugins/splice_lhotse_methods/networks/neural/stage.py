@@ -104,7 +104,9 @@ class Neural(Mapping):
     def _clean_sample(self, corpus: Corpus) -> Array:
         """(N, 3, D): whitened clean frames, with their deltas."""
         whitener = self.spaces.whitener
-        sample = corpus.sample(40_000, lambda each: add_deltas((each.target - time_mean(each.target)) @ whitener))
+        sample = corpus.sample(
+            40_000, lambda utterance: add_deltas((utterance.target - time_mean(utterance.target)) @ whitener)
+        )
         return sample.reshape(len(sample), 3, -1)
 
     def _shape(self, features: Array) -> Array:

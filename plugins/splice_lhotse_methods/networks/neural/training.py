@@ -92,7 +92,7 @@ class Loss(nn.Module):
         errors = self._with_deltas(errors - member @ (member.T @ errors / member.sum(0)[:, None]))
         squared = (errors.square() @ self.weights).mean()
         truth = self._with_deltas(targets)
-        heard, said = (each[:, :, :CLASS_DIRECTIONS].flatten(1) for each in (truth + errors, truth))
+        heard, said = (side[:, :, :CLASS_DIRECTIONS].flatten(1) for side in (truth + errors, truth))
         return 3 * squared + CLASS_WEIGHT * self.classes(heard, said)
 
 
@@ -113,7 +113,7 @@ def train(
     )
 
     def loss_of(batch: Batch) -> Tensor:
-        frames, targets, summaries, pieces = (torch.from_numpy(each).to(device) for each in batch)
+        frames, targets, summaries, pieces = (torch.from_numpy(array).to(device) for array in batch)
         with torch.autocast(device.type, torch.bfloat16, enabled=halve):
             outputs = network(frames[None], summaries[pieces[::STRIDE]][None])
         return loss(outputs[0], targets, pieces)
