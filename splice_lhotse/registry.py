@@ -144,8 +144,7 @@ def register(plugin: Any) -> Any:
         PluginError: if it is none of those, or its name is taken.
     """
     key, shared = _key(plugin), registry()
-    hooks = _OneClass(plugin) if hasattr(plugin, "role") else plugin() if isinstance(plugin, type) else plugin
-    shared.add(hooks, key, key)
+    shared.add(_hooks_of(plugin), key, key)
     try:
         for item in shared.everything():
             if item.package == key:
@@ -154,6 +153,12 @@ def register(plugin: Any) -> Any:
         shared.remove(key)
         raise
     return plugin
+
+
+def _hooks_of(plugin: Any) -> object:
+    if hasattr(plugin, "role"):
+        return _OneClass(plugin)
+    return plugin() if isinstance(plugin, type) else plugin
 
 
 def unregister(plugin: Any) -> None:

@@ -13,9 +13,9 @@ from splice_lhotse.plugin import Corpus, Layout, Need, Utterance
 from splice_lhotse.testing import toy_corpus
 from splice_lhotse_methods.networks.classes import SpeechClasses
 from splice_lhotse_methods.networks.gain import dense, network, schedule, stage
+from splice_lhotse_methods.networks.gain.batches import open_excerpts
 from splice_lhotse_methods.networks.gain.channel import level_matched
 from splice_lhotse_methods.networks.gain.estimator import Estimator
-from splice_lhotse_methods.networks.gain.examples import open_excerpts
 from splice_lhotse_methods.networks.gain.losses import CepstralLoss, spectral_loss
 from splice_lhotse_methods.networks.gain.optimiser import orthogonalised
 from splice_lhotse_methods.networks.noise_bank import long_pieces, pauses, under_speech

@@ -26,7 +26,7 @@ class System:
 
     @property
     def recogniser_title(self) -> str:
-        return self.recogniser + ", low floor" * self.low_floor
+        return f"{self.recogniser}, low floor" if self.low_floor else self.recogniser
 
     def __str__(self) -> str:
         notes = [
@@ -34,7 +34,8 @@ class System:
             self.minutes and f"{self.minutes} min",
             self.without and f"without {self.without}",
         ]
-        text = f"`{self.pipeline}{' | cmn' * self.own_cmn}`" if self.pipeline else "none"
+        stages = f"{self.pipeline} | cmn" if self.own_cmn else self.pipeline
+        text = f"`{stages}`" if self.pipeline else "none"
         return ", ".join([text, *(str(note) for note in notes if note)])
 
 

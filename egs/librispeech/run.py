@@ -76,7 +76,10 @@ def tables(experiment: Experiment, fits: dict[Fit, tuple[str, ...]]) -> str:
         costs.append(
             [fit.recogniser, fit.title, f"`{chosen}`", f"{cost['seconds'] / 60:.1f}", f"{cost['megabytes']:.0f}"]
         )
-    return markdown(HEADINGS, scores) + bool(costs) * f"\n{markdown([*HEADINGS[:2], *COSTS], costs)}"
+    text = markdown(HEADINGS, scores)
+    if costs:
+        text += "\n" + markdown([*HEADINGS[:2], *COSTS], costs)
+    return text
 
 
 def main() -> None:

@@ -59,7 +59,8 @@ def scaling(features: Path, work: Path, pipelines: list[str]) -> list[list[str]]
     for pipeline in pipelines:
         # A network trains in one process, so more jobs would say nothing about it.
         is_network = pipeline.startswith(("neural", "gain"))
-        for times, jobs in [(1, 1), (10, 1)] + [(10, 2)] * (not is_network):
+        runs = [(1, 1), (10, 1)] if is_network else [(1, 1), (10, 1), (10, 2)]
+        for times, jobs in runs:
             noisy, clean = (_repeated(features / side, times, work / f"{side}.scp") for side in ("noisy", "clean"))
             commands = {
                 "fit": ["fit", model, "--noisy", noisy, "--clean", clean, "--pipeline", pipeline],

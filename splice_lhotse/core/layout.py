@@ -106,7 +106,7 @@ class Layout:
             text = f"{self.dim} MFCCs with {first} from {self.bands} bins, lifter {self.lifter:g}"
         else:
             kind = "log-mel energies" if self.logarithmic else "mel energies without a logarithm"
-            text = f"{self.dim - self.energy} {kind}{' and the log energy' * self.energy}"
+            text = f"{self.dim - 1} {kind} and the log energy" if self.energy else f"{self.dim} {kind}"
         if self.htk and (self.bands or self.energy):
             text += ", in HTK's order"
         if self.scale != 1:

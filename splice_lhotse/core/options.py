@@ -36,12 +36,15 @@ class Option:
     def expected(self) -> str:
         """The values that it takes, in words."""
         if self.choices:
-            return ", ".join(self.choices[:-1]) + " or " * (len(self.choices) > 1) + self.choices[-1]
+            *others, last = self.choices
+            return f"{', '.join(others)} or {last}" if others else last
         kind = {int: "an integer", float: "a number", str: "text"}.get(self.type) or f"a {self.type.role}"
         if self.minimum is not None and self.maximum is not None:
             return f"{kind} from {self.minimum} to {self.maximum}"
-        if self.minimum is not None or self.maximum is not None:
-            return f"{kind}, " + (f"at least {self.minimum}" if self.maximum is None else f"at most {self.maximum}")
+        if self.minimum is not None:
+            return f"{kind}, at least {self.minimum}"
+        if self.maximum is not None:
+            return f"{kind}, at most {self.maximum}"
         return kind
 
     def parse(self, text: str, owner: str) -> Any:

@@ -83,10 +83,9 @@ def supervisions_of(cut: Cut, channel: int | None) -> list[SupervisionSegment]:
         chosen = set(own[channel : channel + 1] if channel is not None and len(own) > 1 else own)
         on_channel = [supervision for supervision in leaf.cut.supervisions if chosen & _channels(supervision)]
         # A single microphone hears everyone, whichever channel the transcriber listened to.
-        heard += [
-            supervision.with_offset(leaf.offset)
-            for supervision in on_channel or leaf.cut.supervisions * (len(own) == 1)
-        ]
+        if not on_channel and len(own) == 1:
+            on_channel = leaf.cut.supervisions
+        heard += [supervision.with_offset(leaf.offset) for supervision in on_channel]
     return sorted(heard, key=lambda supervision: supervision.start)
 
 

@@ -109,7 +109,8 @@ def mix(
         response = first(rir, "the impulse response") if rir else None
         band = first(filter, "the filter") if filter and Path(filter).exists() else filter and str(filter)
         mixer = Mixer(staging, final, seed, sampling_rate, response, band or None, keep_noise)
-        every = [Condition()] * (clean_share > 0) + [Condition(entry, level) for entry in noises for level in snr]
+        every = [Condition()] if clean_share > 0 else []
+        every += [Condition(entry, level) for entry in noises for level in snr]
         deal = draw_conditions(noises, snr, clean_share, seed)
 
         def conditions(entry: Entry) -> dict[str, Condition]:
@@ -121,7 +122,7 @@ def mix(
         spoken = progress(once_each(source.entries), "Mixing", "utterances")
         plans = (Plan(number, entry, conditions(entry)) for number, entry in enumerate(spoken))
         tasks = batched(plans, lambda plan: plan.entry.data.size() * len(plan.conditions), TASK_FRAMES)
-        sides = ["noisy", "clean"] + ["noise"] * keep_noise
+        sides = ["noisy", "clean", "noise"] if keep_noise else ["noisy", "clean"]
         writers = {side: stack.enter_context(open_manifest(staging, final, f"{side}.jsonl.gz")) for side in sides}
         tally = Tally()
         for batch in announced(job.workers.map(functools.partial(_mix_batch, mixer, skip_bad), tasks)):

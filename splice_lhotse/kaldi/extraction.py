@@ -39,11 +39,15 @@ def _mel(hertz: Any) -> Array:
 def warp_knots(options: dict[str, Any]) -> tuple[list[float], list[float]]:
     """Frequencies in Hz, and where VTLN's piecewise linear warp takes them. The ends of the range stay."""
     nyquist, warp = options["sample-frequency"] / 2, options["vtln-warp"]
-    low, high = options["low-freq"], options["high-freq"] + nyquist * (options["high-freq"] <= 0)
+    low, high = options["low-freq"], options["high-freq"]
+    if high <= 0:  # Kaldi counts such a limit down from the Nyquist frequency
+        high += nyquist
     if warp == 1:
         return [low, high], [low, high]
-    lower = options["vtln-low"] * max(1, warp)
-    upper = (options["vtln-high"] + nyquist * (options["vtln-high"] < 0)) * min(1, warp)
+    lower, upper = options["vtln-low"], options["vtln-high"]
+    if upper < 0:
+        upper += nyquist
+    lower, upper = lower * max(1, warp), upper * min(1, warp)
     return [low, lower, upper, high], [low, lower / warp, upper / warp, high]
 
 

@@ -237,10 +237,8 @@ def is_builtin(path: PathLike) -> bool:
 def model_file(path: PathLike) -> PathLike:
     if not is_builtin(path):
         return path
-    name, files = (
-        os.fspath(path).removeprefix(BUILTIN),
-        {file.stem: file for file in BUILTIN_FOLDER.glob("*.safetensors")},
-    )
+    name = os.fspath(path).removeprefix(BUILTIN)
+    files = {file.stem: file for file in BUILTIN_FOLDER.glob("*.safetensors")}
     if name not in files:
         raise ModelError(f"There is no built-in model called '{name}'. {suggest(name, files)}")
     return files[name]

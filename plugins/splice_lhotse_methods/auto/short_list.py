@@ -27,7 +27,9 @@ class Method(NamedTuple):
 
 def short_list(situation: Situation) -> list[Method]:
     """The likeliest winner comes first. `gain` learns to leave clean speech alone, and the rest need `gate`."""
-    pretrained = [Method("pretrained", f"blend({PRETRAINED})", STRENGTHS)] * situation.suits_pretrained
+    pretrained = []
+    if situation.suits_pretrained:
+        pretrained.append(Method("pretrained", f"blend({PRETRAINED})", STRENGTHS))
     if not situation.clean_frames:
         methods = [*pretrained, Method("mean shift", situation.mean_shift("noisy"))]
         if situation.labelled and situation.suggests_hmm:
@@ -48,9 +50,13 @@ def _networks(situation: Situation) -> list[Method]:
         neural = Method("neural", f"gate(neural({pairs}))")
     else:
         updates = min(BRIEF_UPDATES, situation.clean_frames // 100)
-        gain = Method("gain", f"blend(gain({pairs}, minutes={3 if situation.suits_pretrained else 6.5}))", STRENGTHS)
+        minutes = 3 if situation.suits_pretrained else 6.5
+        gain = Method("gain", f"blend(gain({pairs}, minutes={minutes}))", STRENGTHS)
         neural = Method("neural", f"gate(blend(neural({pairs}, updates={updates})))", (0.5, 1))
-    return [gain] * bool(situation.layout) + [neural] * (not situation.streaming)
+    methods = [gain] if situation.layout else []
+    if not situation.streaming:
+        methods.append(neural)
+    return methods
 
 
 def _splice(situation: Situation) -> Method:
@@ -58,9 +64,10 @@ def _splice(situation: Situation) -> Method:
     mapping = f"splice(components={components}, prior=100)"
     if not situation.paired:
         mapping = f"nonstereo-splice(components={components})"
+    smoothed = situation.smoothed(mapping)
     if situation.suggests_hmm:
-        return Method("SPLICE", situation.gated(f"{situation.mean_shift('clean')} | {situation.smoothed(mapping)}"))
-    return Method("SPLICE", situation.gated(f"blend({situation.smoothed(mapping)})"), (0.5, 1))
+        return Method("SPLICE", situation.gated(f"{situation.mean_shift('clean')} | {smoothed}"))
+    return Method("SPLICE", situation.gated(f"blend({smoothed})"), (0.5, 1))
 
 
 def fit_candidates(methods: list[Method], corpus: Corpus) -> dict[str, Pipeline]:
@@ -80,10 +87,10 @@ def fit_candidates(methods: list[Method], corpus: Corpus) -> dict[str, Pipeline]
             if not method.strengths:
                 candidates[method.name] = pipeline
     # A distant microphone brings a new channel and noise at once. The two cures need no fitting together.
-    if (
-        gain := next((name for name in candidates if name.startswith(("gain, ", "pretrained, "))), None)
-    ) and "mean shift" in candidates:
-        candidates[f"mean shift, then {gain}"] = Pipeline([*candidates["mean shift"].stages, *candidates[gain].stages])
+    gains = [name for name in candidates if name.startswith(("gain, ", "pretrained, "))]
+    if gains and "mean shift" in candidates:
+        stages = [*candidates["mean shift"].stages, *candidates[gains[0]].stages]
+        candidates[f"mean shift, then {gains[0]}"] = Pipeline(stages)
     return candidates
 
 

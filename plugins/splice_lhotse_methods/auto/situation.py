@@ -59,10 +59,10 @@ class Situation:
         return not self.quick and not self.suggests_hmm and misfit(self.layout, Filterbank()) is None
 
     def mean_shift(self, level: str) -> str:
-        return f"cmn(level={level}{', window=600' * self.streaming})"
+        return f"cmn(level={level}, window=600)" if self.streaming else f"cmn(level={level})"
 
     def smoothed(self, mapping: str) -> str:
-        return f"smooth({mapping}{', causal=true' * self.streaming})"
+        return f"smooth({mapping}, causal=true)" if self.streaming else f"smooth({mapping})"
 
     def gated(self, pipeline: str) -> str:
         """A gate needs the whole utterance, so a stream goes without."""
@@ -83,8 +83,9 @@ class Situation:
     def describe_data(self) -> str:
         minutes = f"{self.frames / 6000:.1f} minutes"
         if self.paired:
-            only = "only " * (self.frames < NETWORK_FRAMES)
-            return f"{only}{minutes} of pairs" + ", and quick=true" * self.quick
+            only = "only " if self.frames < NETWORK_FRAMES else ""
+            quick = ", and quick=true" if self.quick else ""
+            return f"{only}{minutes} of pairs{quick}"
         if self.clean_frames:
             return f"{minutes} of noisy speech, and clean speech that is not paired with it"
         return f"{minutes} of {'labelled' if self.labelled else 'unlabelled'} speech, and no clean speech"

@@ -40,23 +40,20 @@ class Auto(Wrapper):
 
 def _bold(situation: Situation) -> str:
     """For a recogniser that was trained on clean speech, and gains from every step towards it."""
-    pairs, smoothed = "" if situation.paired else "pairs=false", situation.smoothed
     if situation.suits_networks() and not (situation.streaming or situation.taught):
-        return f"neural({pairs})" if pairs else "neural"
+        return "neural" if situation.paired else "neural(pairs=false)"
     if situation.suits_networks() and situation.layout:
-        return f"gain(loss=cepstral, {pairs or 'remix=0.1'})"
+        examples = "remix=0.1" if situation.paired else "pairs=false"
+        return f"gain(loss=cepstral, {examples})"
     if situation.paired:
-        return (
-            f"{situation.mean_shift('clean')} | {smoothed(f'splice(components={situation.components()}, prior=100)')}"
-        )
+        mapping = f"splice(components={situation.components()}, prior=100)"
+        return f"{situation.mean_shift('clean')} | {situation.smoothed(mapping)}"
     if situation.clean_frames:
-        return (
-            f"{situation.mean_shift('clean')} | {smoothed(f'nonstereo-splice(components={situation.components(128)})')}"
-        )
+        mapping = f"nonstereo-splice(components={situation.components(128)})"
+        return f"{situation.mean_shift('clean')} | {situation.smoothed(mapping)}"
     if situation.labelled:
-        return (
-            f"{situation.mean_shift('noisy')} | p-splice(splice(components={situation.components()}, transform=bias))"
-        )
+        mapping = f"splice(components={situation.components()}, transform=bias)"
+        return f"{situation.mean_shift('noisy')} | p-splice({mapping})"
     warn("Noisy speech alone can only even out the channel. Any clean speech (--clean) would help far more.")
     return situation.mean_shift("noisy")
 
@@ -64,8 +61,12 @@ def _bold(situation: Situation) -> str:
 def _gentle(situation: Situation) -> str:
     """For a recogniser that was trained in noise, and is misled by confident guesses. Empty if nothing is safe."""
     if situation.suits_networks() and situation.layout:
-        options = ["pairs=false"] * (not situation.paired) + ["minutes=4"] * situation.suits_pretrained
-        return f"blend(gain({', '.join(options)}), strength=0.65)" if options else "blend(gain, strength=0.6)"
+        options = [] if situation.paired else ["pairs=false"]
+        if situation.suits_pretrained:
+            options.append("minutes=4")
+        if not options:
+            return "blend(gain, strength=0.6)"
+        return f"blend(gain({', '.join(options)}), strength=0.65)"
     if situation.suits_pretrained:
         return f"blend({PRETRAINED}, strength=0.65)"
     if situation.paired:

@@ -164,7 +164,10 @@ class CMN(Affine):
         return MeanModule(self.added)
 
     def _learned(self) -> list[str]:
-        return ["mean"] * (self.level != "zero") + ["noisy_start", "clean_start"] * (self.window > 0)
+        names = [] if self.level == "zero" else ["mean"]
+        if self.window > 0:
+            names += ["noisy_start", "clean_start"]
+        return names
 
     def state(self) -> State:
         return {name: getattr(self, name) for name in self._learned()}

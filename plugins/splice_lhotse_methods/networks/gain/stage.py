@@ -32,8 +32,8 @@ from splice_lhotse.plugin import (
 from ...common.loudness import loudness_weights
 from ..noise_bank import long_pieces, pauses, under_speech
 from ..remix import Remixer
+from .batches import FRAMES, Examples, open_excerpts
 from .channel import level_matched
-from .examples import FRAMES, Examples, open_excerpts
 from .pretrained import BUILTIN, misfit
 from .schedule import learning_rates
 from .timing import TIME_STRIDE, delay_of

@@ -30,9 +30,12 @@ class Teacher:
         return (self._embed(outputs) - wanted).abs().mean() / wanted.abs().mean().clamp(min=1e-12)
 
     def _embed(self, features: Tensor) -> Tensor:
-        lengths = [torch.full((len(features),), features.shape[1], device=features.device)] * self.takes_lengths
+        arguments = [features]
+        if self.takes_lengths:
+            count, frames, _ = features.shape
+            arguments.append(torch.full((count,), frames, device=features.device))
         with torch.autocast(features.device.type, torch.bfloat16, enabled=self.dtype == torch.bfloat16):
-            result: Any = self.module(features, *lengths)
+            result: Any = self.module(*arguments)
         return (result if isinstance(result, Tensor) else result[0]).float()
 
     def check(self, features: Tensor) -> None:

@@ -1,4 +1,4 @@
-"""Training examples for `gain`: short excerpts of the pairs, as recorded or with fresh noise."""
+"""Training batches for `gain`: short excerpts of the pairs, as recorded or with fresh noise."""
 
 import tempfile
 from collections.abc import Iterator
