@@ -59,6 +59,7 @@ class SpliceWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """Issue a SpliceWarning."""
     warnings.warn(message, SpliceWarning, stacklevel=2)
 
 

@@ -5,12 +5,14 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from importlib import metadata
-from typing import Any
+from typing import Any, TypeVar
 
 import pluggy
 
 from . import hookspecs
 from .errors import PipelineError, PluginError, suggest, warn
+
+Plugin = TypeVar("Plugin")
 
 HOOKS = {
     "stage": "splice_lhotse_stages",
@@ -129,7 +131,7 @@ class _OneClass:
         return [self.cls] if self.cls.role == "recogniser" else []
 
 
-def register(plugin: Any) -> Any:
+def register(plugin: Plugin) -> Plugin:
     """Make a stage, noise estimator or recogniser class, or a module or object with hooks, known to this process.
 
     Registering a new definition of the same class replaces the old one, as re-running a notebook cell should.
@@ -161,7 +163,7 @@ def _hooks_of(plugin: Any) -> object:
     return plugin() if isinstance(plugin, type) else plugin
 
 
-def unregister(plugin: Any) -> None:
+def unregister(plugin: object) -> None:
     """Undo `register`.
 
     Args:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from splice_lhotse import RecogniserError
 from splice_lhotse.plugin import Array, Recogniser
 
 from .transducer_files import Files, find_files, read_tokens
+
+if TYPE_CHECKING:
+    from lhotse import FeatureExtractor
 
 BLANK = 0
 #: A streaming encoder gives up its last words only after more input, so it gets this many frames of silence.
@@ -43,7 +46,7 @@ class Transducer(Recogniser):
     def _networks(self) -> "_Networks":
         return _load(self.files, tuple(path.stat().st_mtime_ns for path in self.files))
 
-    def frontend(self) -> Any:
+    def frontend(self) -> "FeatureExtractor":
         from lhotse import Fbank, FbankConfig
 
         return Fbank(FbankConfig(num_filters=self.dim))

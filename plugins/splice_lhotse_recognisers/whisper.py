@@ -3,12 +3,17 @@
 import functools
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from splice_lhotse import RecogniserError
 from splice_lhotse.plugin import Array, Recogniser
+
+if TYPE_CHECKING:
+    from lhotse import FeatureExtractor
+
+    from .whisper_encoder import WhisperEncoder
 
 #: Whisper always reads this many frames.
 WINDOW = 3000
@@ -42,12 +47,12 @@ class Whisper(Recogniser):
             )
         self.dim = _load(self.folder).n_mels
 
-    def frontend(self) -> Any:
+    def frontend(self) -> "FeatureExtractor":
         from lhotse.features.whisper_fbank import WhisperFbank, WhisperFbankConfig
 
         return WhisperFbank(WhisperFbankConfig(num_filters=self.dim))
 
-    def teacher(self) -> Any:
+    def teacher(self) -> "WhisperEncoder":
         from .whisper_encoder import WhisperEncoder
 
         return WhisperEncoder.from_ctranslate(self.folder / "model.bin")

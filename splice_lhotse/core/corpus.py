@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from ..numerics import Array, spans
 from .shards import StoredShard
 from .utterance import Need, Utterance
 from .workers import Workers
+
+if TYPE_CHECKING:
+    import torch
 
 T = TypeVar("T")
 Shard = Callable[[], list[Utterance]]
@@ -44,11 +47,12 @@ class Corpus:
     #: The user's pronunciations: for each word, one or more lists of phones.
     lexicon: dict[str, list[list[str]]] | None = None
     #: The user's frozen torch module, whose output a network may learn to keep as it is on clean speech.
-    teacher: Any = None
+    teacher: "torch.nn.Module | None" = None
     #: If the model is to stream, the most frames that it may hold back.
     lookahead: int | None = None
 
     def replace(self, **changes: Any) -> "Corpus":
+        """A copy with those fields changed."""
         return dataclasses.replace(self, **changes)
 
     def __iter__(self) -> Iterator[Utterance]:
@@ -67,6 +71,7 @@ class Corpus:
         return self.map_shards(lambda utterances: [function(utterance) for utterance in utterances])
 
     def filter(self, keep: Callable[[Utterance], bool]) -> "Corpus":
+        """A view of the utterances for which `keep` is true."""
         return self.map_shards(lambda utterances: [utterance for utterance in utterances if keep(utterance)])
 
     def map_shards(self, change: Callable[[list[Utterance]], list[Utterance]]) -> "Corpus":

@@ -4,9 +4,10 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 from ..errors import LeftOut
+from ..files.paths import PathLike
 from ..numerics import Array
 
 #: Options in which two front ends may differ, and still suit the same model.
@@ -49,6 +50,16 @@ class Frontend(ABC):
         then, now = other["options"], own["options"]
         changed = [key for key in {**then, **now} if then.get(key) != now.get(key) and key not in HARMLESS]
         return ", ".join(f"{key} was {then.get(key, 'not set')}" for key in changed)
+
+
+class Extractor(Protocol):
+    """A Lhotse feature extractor, such as `lhotse.Fbank()`."""
+
+    def extract(self, samples: Any, sampling_rate: int) -> Any: ...
+
+
+#: A Kaldi config file, a Lhotse YAML file or extractor, or a model's description of a front end.
+FrontendLike = PathLike | Extractor | Frontend | dict[str, Any]
 
 
 def at_rate(frontend: Frontend, rate: int | None) -> Frontend:

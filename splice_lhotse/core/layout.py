@@ -94,6 +94,7 @@ class Layout:
         return layout.replace(filterbank=Filterbank.of_kaldi(int(layout.is_band.sum()), options, seconds))
 
     def replace(self, **changes: Any) -> "Layout":
+        """A copy with those fields changed."""
         return dataclasses.replace(self, **changes)
 
     def state(self) -> dict[str, Any]:

@@ -23,11 +23,14 @@ if TYPE_CHECKING:
 
 
 class Pipeline:
+    """Stages that run in order. As a string, it is their pipeline text."""
+
     def __init__(self, stages: Sequence[Stage] = ()) -> None:
         self.stages = tuple(stages)
 
     @classmethod
     def parse(cls, text: str) -> "Pipeline":
+        """An unfitted pipeline. Raises PipelineError if the text is wrong."""
         return cls([_build(call, "stage") for call in grammar.parse(text)])
 
     def __str__(self) -> str:
@@ -44,9 +47,11 @@ class Pipeline:
                 yield from stage.inner.components()
 
     def needs(self) -> set[Need]:
+        """What `fit` must be given."""
         return {need for stage in self.stages for need in stage.needs()}
 
     def require(self, available: frozenset[Need]) -> None:
+        """Raise PipelineError if a stage needs something that is not available."""
         for stage in self.stages:
             if missing := sorted(need.value for need in stage.needs() - available):
                 raise PipelineError(f"'{stage.name}' needs {' and '.join(missing)}.")
@@ -60,9 +65,11 @@ class Pipeline:
         return all(component.keeps_level() for component in self.components() if isinstance(component, Normaliser))
 
     def adapts(self) -> bool:
+        """Whether a stage needs statistics of a group of utterances; see `adapt`."""
         return any(stage.adapts() for stage in self.stages)
 
     def fit(self, corpus: Corpus) -> None:
+        """Fit each stage in turn, on the output of those before it."""
         self.require(corpus.available)
         with ExitStack() as stack:
             for index, stage in enumerate(self.stages):
@@ -101,6 +108,7 @@ class Pipeline:
         return utterance
 
     def apply(self, utterance: Utterance) -> Array:
+        """The utterance's (T, D) features after every stage."""
         features = utterance.features
         for index, stage in enumerate(self.stages):
             if index:
@@ -109,6 +117,7 @@ class Pipeline:
         return features
 
     def apply_clean(self, utterance: Utterance) -> Array:
+        """The (T, D) clean side, in the space of the pipeline's output."""
         for stage in self.stages:
             utterance = utterance.replace(clean=_output(stage, stage.apply_clean(utterance), utterance))
         return utterance.target
@@ -125,6 +134,7 @@ class Pipeline:
         return total
 
     def can_stream(self) -> bool:
+        """Whether every stage can work on chunks as they come."""
         try:
             self.frames_ahead()
         except PipelineError:
@@ -132,10 +142,12 @@ class Pipeline:
         return True
 
     def open_stream(self) -> Stream:
+        """The state of a new utterance. Raises PipelineError if a stage cannot stream."""
         self.frames_ahead()
         return Chain(*(stage.open_stream() for stage in self._working_stages()))
 
     def to_module(self) -> "StageModule":
+        """The stages as one torch module. Raises PipelineError if one has no torch form."""
         from .modules import ModuleChain
 
         for stage in self._working_stages():
@@ -159,9 +171,11 @@ class Pipeline:
                 yield stage
 
     def state(self) -> list[State]:
+        """Everything that `fit` learned, stage by stage."""
         return [stage.state() for stage in self.stages]
 
     def restore(self, states: list[State]) -> None:
+        """Take back what `state` returned."""
         for stage, state in zip(self.stages, states, strict=True):
             stage.restore(state)
 

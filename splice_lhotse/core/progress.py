@@ -13,6 +13,7 @@ SECONDS_BETWEEN_LINES = 10
 
 
 def progress(items: Iterable[T], label: str, unit: str, total: int | None = None) -> Iterator[T]:
+    """Yield the items, and show how many are done if the log is at INFO."""
     if not log.isEnabledFor(logging.INFO):
         yield from items
     elif sys.stderr.isatty():

@@ -1,11 +1,14 @@
 """What a recogniser plugin subclasses."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from ..errors import PluginError, RecogniserError
 from ..numerics import Array
-from .frontend import Frontend
+from .frontend import Frontend, FrontendLike
+
+if TYPE_CHECKING:
+    import torch
 
 
 class Recogniser:
@@ -44,11 +47,11 @@ class Recogniser:
     def interrupt(self) -> None:
         """Called from another thread when nobody waits for `transcribe` any longer. End what it started."""
 
-    def frontend(self) -> Any:
+    def frontend(self) -> FrontendLike | None:
         """What makes its features from audio: a Lhotse extractor, a config file, a Frontend, or None if unknown."""
         return None
 
-    def teacher(self) -> Any:
+    def teacher(self) -> "torch.nn.Module | None":
         """A frozen torch module from its (B, T, D) features to embeddings, for `fit --teacher`. None if it has none."""
         return None
 

@@ -148,7 +148,8 @@ class Wrapper(Stage):
 class HasGMM(Protocol):
     """A stage that models its input with a diagonal GMM."""
 
-    def input_gmm(self) -> DiagGMM: ...
+    def input_gmm(self) -> DiagGMM:
+        """The fitted mixture."""
 
 
 @runtime_checkable

@@ -54,6 +54,7 @@ class Utterance:
     clean_sound: Sound | None = None
 
     def replace(self, **changes: Any) -> "Utterance":
+        """A copy with those fields changed."""
         return dataclasses.replace(self, **changes)
 
     @property

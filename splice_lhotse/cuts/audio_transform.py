@@ -5,7 +5,6 @@ import functools
 import itertools
 import os
 from pathlib import Path
-from typing import Any
 
 from lhotse import CutSet
 from lhotse.augmentation import AudioTransform
@@ -15,6 +14,7 @@ from lhotse.utils import fastcopy
 from ..errors import DataError, ModelError
 from ..models.model import Model, checksum_of, is_builtin, load
 from ..models.sound import NO_SAMPLES
+from ..numerics import Array
 
 
 @dataclasses.dataclass
@@ -42,7 +42,7 @@ class CompensateAudio(AudioTransform):
             self.checksum = checksum_of(self.model)
             self(NO_SAMPLES, 16000)  # a model that cannot change audio fails now, and not in a data loader
 
-    def __call__(self, samples: Any, sampling_rate: int | None = None) -> Any:
+    def __call__(self, samples: CutSet | Array, sampling_rate: int | None = None) -> CutSet | Array:
         """A CutSet -> a CutSet. Lhotse itself calls it with (C, N) samples and their rate."""
         if isinstance(samples, CutSet):
             return samples.map(self._attached)
@@ -51,7 +51,10 @@ class CompensateAudio(AudioTransform):
         # Lhotse passes the rate at the end of its transforms, which is not ours if a later one resamples.
         return _verified(self.model, self.checksum).apply_audio(samples, self.rate or sampling_rate)
 
-    def reverse_timestamps(self, offset: float, duration: float | None, sampling_rate: int) -> tuple[float, Any]:
+    def reverse_timestamps(
+        self, offset: float, duration: float | None, sampling_rate: int
+    ) -> tuple[float, float | None]:
+        """The same times, since the audio keeps its length."""
         return offset, duration
 
     def _attached(self, cut: Cut) -> Cut:

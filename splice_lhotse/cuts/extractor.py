@@ -1,8 +1,9 @@
 """A Lhotse feature extractor whose output is already compensated."""
 
 import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -20,6 +21,8 @@ from ..numerics import Array
 from .gradients import refusing_gradients
 from .padding import unpadded_times
 
+Values = TypeVar("Values", Array, torch.Tensor)
+
 
 @dataclasses.dataclass
 class CompensatedConfig:
@@ -31,6 +34,7 @@ class CompensatedConfig:
     base: dict[str, Any] | None = None
 
     def to_dict(self) -> dict[str, Any]:
+        """The config, as Lhotse stores it in YAML."""
         return dataclasses.asdict(self)
 
     @classmethod
@@ -102,9 +106,10 @@ class CompensatedExtractor(FeatureExtractor):
         return self._loaded()[1].sampling_rate
 
     def feature_dim(self, sampling_rate: int) -> int:
+        """The model's dimension, whatever the rate."""
         return self._loaded()[0].dim
 
-    def extract(self, samples: Any, sampling_rate: int) -> Any:
+    def extract(self, samples: Values, sampling_rate: int) -> Values:
         """(N,) or (1, N) samples -> (T, D), as a tensor if they came as one."""
         if isinstance(samples, torch.Tensor):
             result = torch.from_numpy(self.extract(samples.detach().cpu().numpy(), sampling_rate))
@@ -122,7 +127,9 @@ class CompensatedExtractor(FeatureExtractor):
         missing = compute_num_frames_from_samples(len(mono), base.frame_shift, sampling_rate) - len(features)
         return np.pad(features, ((0, missing), (0, 0)), "edge") if missing > 0 else features
 
-    def extract_batch(self, samples: Any, sampling_rate: int, lengths: Any = None) -> Any:
+    def extract_batch(
+        self, samples: Values | list[Values], sampling_rate: int, lengths: Values | Sequence[int] | None = None
+    ) -> Values | list[Values]:
         """One item at a time and without its padding, so that no result depends on the batch."""
         if lengths is None and not isinstance(samples, list | tuple) and (samples.ndim == 1 or len(samples) == 1):
             return self.extract(samples, sampling_rate)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Literal
 
 import torch
 from lhotse.utils import LOG_EPSILON
@@ -53,7 +53,10 @@ class Compensate:
         except PipelineError:
             return None
 
-    def __call__(self, features: torch.Tensor, supervision_segments: Any = None, **unused: Any) -> torch.Tensor:
+    def __call__(
+        self, features: torch.Tensor, supervision_segments: torch.Tensor | None = None, **unused: object
+    ) -> torch.Tensor:
+        """(B, T, D) -> (B, T, D). A segment is a row of the batch, a first frame and a length."""
         if features.ndim != 3:
             raise DataError(f"Compensate takes a B×T×F batch of features, not shape {tuple(features.shape)}.")
         frames = features.detach().float().cpu().numpy()
@@ -77,7 +80,9 @@ class Compensate:
                 checked_output(output[:length].detach().cpu().numpy(), "a cut of the batch")
         return result
 
-    def _utterances(self, frames: Array, dtype: torch.dtype, supervision_segments: Any) -> Iterator[Place]:
+    def _utterances(
+        self, frames: Array, dtype: torch.dtype, supervision_segments: torch.Tensor | None
+    ) -> Iterator[Place]:
         """Where two places overlap, the later one's output is to stand."""
         padding = torch.tensor(self.padding_value, dtype=dtype).item()  # as rounded in this dtype
         rows = [] if supervision_segments is None else torch.as_tensor(supervision_segments).tolist()

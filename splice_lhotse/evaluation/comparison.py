@@ -8,6 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..core.corpus import Corpus, Shard
+from ..core.frontend import FrontendLike
 from ..core.job import Job
 from ..core.pipeline import Pipeline, run
 from ..core.scale import scale_problem
@@ -15,7 +16,6 @@ from ..core.source import ReadOptions
 from ..core.utterance import Need, Utterance
 from ..errors import DataError, some, warn
 from ..files.paths import PathLike
-from ..frontends import FrontendLike
 from ..hmm import read_lexicon
 from ..inputs.batches import load_corpus
 from ..inputs.levels import check_levels

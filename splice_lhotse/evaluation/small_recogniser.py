@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..core.corpus import Corpus
+from ..core.frontend import FrontendLike
 from ..core.job import Job
 from ..core.pipeline import Pipeline
 from ..core.source import ReadOptions
 from ..core.utterance import Need, Utterance, as_clean
 from ..errors import DataError
 from ..files.paths import PathLike
-from ..frontends import FrontendLike, open_frontend
+from ..frontends import open_frontend
 from ..hmm import Recogniser, read_lexicon, train_hmm
 from ..hmm.training import CLEAN_FLOOR
 from ..inputs.batches import load_corpus

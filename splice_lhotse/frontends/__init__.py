@@ -2,23 +2,12 @@
 
 import os
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from ..core.frontend import Frontend, at_rate
 from ..errors import DataError, PipelineError
-from ..files.paths import PathLike
 from ..kaldi.frontend import KaldiFrontend
 from ..registry import registry
-
-
-class Extractor(Protocol):
-    """A Lhotse feature extractor, such as `lhotse.Fbank()`."""
-
-    def extract(self, samples: Any, sampling_rate: int) -> Any: ...
-
-
-#: A Kaldi config file, a Lhotse YAML file or extractor, or a model's description of a front end.
-FrontendLike = PathLike | Extractor | Frontend | dict[str, Any]
 
 
 def open_frontend(frontend: Any) -> Frontend | None:

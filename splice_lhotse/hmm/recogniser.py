@@ -38,6 +38,7 @@ class Recogniser:
     penalty: float = 0.0
 
     def save(self, path: PathLike) -> None:
+        """Write it as one safetensors file, which `--recogniser` takes."""
         content = {name: getattr(self, name) for name in self.__dataclass_fields__}
         container.write(path, "recogniser", {**content, "states": [gmm.state() for gmm in self.states.gmms]})
 
@@ -64,6 +65,7 @@ class Recogniser:
         return gradient @ dct_matrix(self.cepstra, self.dim) if self.cepstra else gradient
 
     def pronunciations(self, word: str) -> list[list[int]]:
+        """The states of each pronunciation. Raises DataError for an unknown word."""
         if word not in self.lexicon:
             raise DataError(f"The recogniser does not know the word '{word}'. Add it to the lexicon, or train on it.")
         return [[state for unit in units for state in self.units[unit]] for units in self.lexicon[word]]

@@ -75,6 +75,7 @@ class StateModels:
         return means, variances
 
     def accumulate(self, frames: Array, states: Array) -> dict[int, GMMStatistics]:
+        """Each state's statistics, from (T, D) frames and their (T,) states."""
         return {state: accumulate(self.gmms[state], frames[rows]) for state, rows in _groups(states)}
 
     def updated(

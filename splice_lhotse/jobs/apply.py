@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.frontend import FrontendLike
 from ..core.job import Job
 from ..core.pipeline import Pipeline, run
 from ..core.scale import scale_problem
@@ -21,7 +22,7 @@ from ..core.workers import ExecutorLike, Workers
 from ..errors import OutputError, warn
 from ..files.guard import guarded
 from ..files.paths import PathLike, reading, writing
-from ..frontends import FrontendLike, open_frontend
+from ..frontends import open_frontend
 from ..inputs.batches import Batch, announced, corpus_of, loader_for, process, run_batch
 from ..inputs.loading import Loaded, Loader
 from ..inputs.opening import Input, open_input

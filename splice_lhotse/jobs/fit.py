@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.corpus import Corpus
+from ..core.frontend import FrontendLike
 from ..core.job import Job
 from ..core.pipeline import Pipeline, run
 from ..core.progress import log
@@ -17,7 +18,6 @@ from ..core.workers import ExecutorLike
 from ..errors import DataError, PipelineError, warn
 from ..files.guard import claim, guarded
 from ..files.paths import PathLike, is_special, real_path
-from ..frontends import FrontendLike
 from ..hmm import read_lexicon
 from ..inputs.batches import load_corpus
 from ..inputs.levels import check_levels

@@ -1,8 +1,7 @@
 """Runs a pipeline on features that arrive in chunks."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.pipeline import Pipeline, checked_output
 from ..core.utterance import checked_features
@@ -16,7 +15,7 @@ class FrameStream:
     def __init__(self, pipeline: Pipeline, dim: int) -> None:
         self._stream, self._dim, self._finished = pipeline.open_stream(), dim, False
 
-    def push(self, frames: Any) -> Array:
+    def push(self, frames: ArrayLike) -> Array:
         """Take the next (T, D) frames, which may be none, and return the float32 frames that are now ready.
 
         Raises:

@@ -8,16 +8,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core import container
-from ..core.frontend import Frontend
+from ..core.frontend import Frontend, FrontendLike
 from ..core.layout import Layout
 from ..core.pipeline import Pipeline, run
 from ..core.scale import looks_like_whispers, scale_problem
 from ..core.utterance import Utterance, checked_features
 from ..errors import ModelError, PipelineError, PluginError, UtteranceError, suggest, warn
 from ..files.paths import PathLike
-from ..frontends import FrontendLike, open_frontend
+from ..frontends import open_frontend
 from ..numerics import Array
 from ..registry import registry
 from ..version import __version__
@@ -62,7 +63,7 @@ class Model:
     def __repr__(self) -> str:
         return f"<Model {str(self.pipeline) or 'that changes nothing'}, {self.dim} dimensions>"
 
-    def apply(self, features: Any, *, noise: Any = None) -> Array:
+    def apply(self, features: ArrayLike, *, noise: ArrayLike | None = None) -> Array:
         """Compensate one utterance.
 
         A stage that pools a speaker or an environment sees this utterance alone; `splice_lhotse.apply` gives
@@ -81,12 +82,13 @@ class Model:
         if is_portable(self) and np.ndim(features) == 2 and np.shape(features)[1] != self.dim:
             raise UtteranceError(f"The input has {np.shape(features)[1]} dimensions, not {self.dim}. {NAME_FRONTEND}")
         matrix = checked_features(features, "The input", self.dim)
-        if noise is not None and (noise := checked_features(noise, "The noise", self.dim)).shape != matrix.shape:
+        noise = None if noise is None else checked_features(noise, "The noise", self.dim)
+        if noise is not None and noise.shape != matrix.shape:
             raise UtteranceError(f"The noise has {len(noise)} frames and the input {len(matrix)}. Make them equal.")
         check_scale(self, matrix)
         return run(self.pipeline, Utterance("input", matrix, noise=noise))
 
-    def apply_audio(self, samples: Any, rate: int) -> Array:
+    def apply_audio(self, samples: ArrayLike, rate: int) -> Array:
         """Give a recording the change that the model makes to its mel bands.
 
         Args:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..audio.resynthesis import OVERLAP, GainFilter
 from ..core.filterbank import Filterbank
@@ -94,7 +95,7 @@ class SampleStream:
             self.latency = frames * voicing.filterbank.shift + features.reach
         self._gains = Chain(features, checked, gains)
 
-    def push(self, samples: Any) -> Array:
+    def push(self, samples: ArrayLike) -> Array:
         """Take the next (N,) samples, as floats in ±1, and return the float32 samples that are now ready.
 
         Raises:

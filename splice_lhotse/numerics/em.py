@@ -33,6 +33,7 @@ class GMMStatistics:
         )
 
     def overall_variance(self) -> Array:
+        """(D,): the variance of all the frames, whatever their components."""
         total = self.counts.sum()
         return np.maximum(self.squares.sum(0) / total - (self.sums.sum(0) / total) ** 2, 0)
 

@@ -42,9 +42,11 @@ class Moments:
         return self.products[:, -1, -1]
 
     def pooled(self) -> "Moments":
+        """The sum over the components, as moments of one component."""
         return Moments(self.products.sum(axis=0, keepdims=True))
 
     def select(self, columns: slice) -> "Moments":
+        """The moments of those columns alone."""
         kept = np.append(np.arange(self.products.shape[1] - 1)[columns], -1)
         return Moments(self.products[:, kept[:, None], kept])
 

@@ -29,6 +29,7 @@ class PiecewiseLinear:
     slopes: Array | None = None
 
     def state(self) -> dict[str, Any]:
+        """Plain data, from which `from_state` rebuilds it."""
         return {"gmm": self.gmm.state(), "offsets": self.offsets, "slopes": self.slopes}
 
     @classmethod
