@@ -14,7 +14,9 @@ def with_rnnoise(samples: NDArray, rate: int, gain: float = 1) -> NDArray:
     """`gain` sets the level that the network sees."""
     from pyrnnoise import rnnoise
 
-    factor, size, state = rnnoise.SAMPLE_RATE // rate, rnnoise.FRAME_SIZE, rnnoise.create()
+    factor = rnnoise.SAMPLE_RATE // rate
+    size = rnnoise.FRAME_SIZE
+    state = rnnoise.create()
     wide, delay = resample_poly(samples, factor, 1) * gain * 32767, 2 * size
     frames = np.pad(wide, (0, delay + -len(wide) % size)).clip(-32768, 32767).astype(np.int16)
     denoised = np.concatenate([rnnoise.process_mono_frame(state, frame)[0] for frame in frames.reshape(-1, size)])

@@ -141,7 +141,8 @@ class Experiment:
 
         def compute() -> dict[str, Any]:
             model, seconds = self.model(system)
-            recogniser, rows = replace(Recogniser.load(self.recogniser(system)), subtract_mean=system.own_cmn), []
+            recogniser = replace(Recogniser.load(self.recogniser(system)), subtract_mean=system.own_cmn)
+            rows = []
             for part in SETS:
                 noise = self._noise(part, system)
                 rows += rows_of(
@@ -154,7 +155,8 @@ class Experiment:
 
     def speed(self, system: System) -> float:
         """How many times faster than real time `Model.apply` is, on one thread."""
-        model, utterances = sl.load(str(self.model(system)[0])), list(islice(sl.read(self.features("B")), 500))
+        model = sl.load(str(self.model(system)[0]))
+        utterances = list(islice(sl.read(self.features("B")), 500))
         with threadpool_limits(1):
             start = time.process_time()
             frames = sum(len(model.apply(utterance.features)) for utterance in utterances)

@@ -19,7 +19,8 @@ def with_fresh_noise(noisy: Path, clean: Path) -> Iterator[Utterance]:
     """From two data directories with the same ids in the same order."""
     pairs = [y.replace(clean=x.features) for y, x in zip(sl.read(noisy), sl.read(clean), strict=True)]
     corpus = Corpus((pairs.copy,), pairs[0].features.shape[1])
-    remix, rng = remix_for(corpus, loudness_weights(corpus.clean_side())), np.random.default_rng(0)
+    remix = remix_for(corpus, loudness_weights(corpus.clean_side()))
+    rng = np.random.default_rng(0)
     assert remix, "the features must be raw MFCCs or log-mel energies"
     for pair in pairs:
         yield pair.replace(clean=None)

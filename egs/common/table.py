@@ -19,7 +19,8 @@ def _group(part: str, condition: str) -> str:
 
 def summarise(rows: Rows, draws: int = 2000) -> dict[str, Any]:
     """Error rates in percent. The interval resamples strings, each with all its conditions."""
-    groups, strings = HEADINGS[:5], {name: index for index, name in enumerate(sorted({row[2] for row in rows}))}
+    groups = HEADINGS[:5]
+    strings = {name: index for index, name in enumerate(sorted({row[2] for row in rows}))}
     counts = np.zeros((2, len(groups), len(strings)))
     for part, condition, string, words, errors in rows:
         counts[:, groups.index(_group(part, condition)), strings[string]] += words, errors

@@ -28,7 +28,8 @@ def zeros(inputs: list[Any]) -> dict[str, NDArray]:
 
 def compensated(front: InferenceSession, chunks: Iterable[NDArray]) -> Iterator[NDArray]:
     """The graph answers `delay` frames late. So its first frames are dropped, and empty chunks push the last out."""
-    delay, state = int(front.get_modelmeta().custom_metadata_map["delay"]), zeros(front.get_inputs()[2:])
+    delay = int(front.get_modelmeta().custom_metadata_map["delay"])
+    state = zeros(front.get_inputs()[2:])
     chunks, sent, real = iter(chunks), 0, 0
     while len(chunk := next(chunks, np.empty((0, 80), np.float32))) or sent < real + delay:
         padded = np.pad(chunk, ((0, CHUNK - len(chunk)), (0, 0)))  # only the last chunk may be short
@@ -41,7 +42,8 @@ def compensated(front: InferenceSession, chunks: Iterable[NDArray]) -> Iterator[
 
 def encoded(encoder: InferenceSession, chunks: Iterable[NDArray]) -> Iterator[NDArray]:
     window, hop = (int(encoder.get_modelmeta().custom_metadata_map[key]) for key in ("T", "decode_chunk_len"))
-    waiting, state = np.empty((0, 80), np.float32), zeros(encoder.get_inputs()[1:])
+    waiting = np.empty((0, 80), np.float32)
+    state = zeros(encoder.get_inputs()[1:])
     for chunk in chunks:
         waiting = np.concatenate([waiting, chunk])
         while len(waiting) >= window:

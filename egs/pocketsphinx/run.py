@@ -64,7 +64,8 @@ def _cepstra(model: Path, cuts: list[Any]) -> list[Utterance]:
             )
             decoder.end_utt()
             (dump,) = Path(folder).iterdir()
-            features, said = np.fromfile(dump, ">f4", offset=4).reshape(-1, 13), cut.supervisions[0]
+            features = np.fromfile(dump, ">f4", offset=4).reshape(-1, 13)
+            said = cut.supervisions[0]
             utterances.append(
                 Utterance(cut.id, features, text=said.text, speaker=said.speaker, environment=cut.environment)
             )

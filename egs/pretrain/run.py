@@ -50,11 +50,13 @@ def compare(sounds: Sounds, validation: Validation, exp: Path) -> str:
 
 def pretrain(sounds: Sounds, validation: Validation, exp: Path, start: sl.Model | None) -> None:
     """Write a model after each lesson. With `start`, the lessons that it has had are left out."""
-    student, curve = new_student(plan.CHOSEN), list(start.training["curve"]) if start else []
+    student = new_student(plan.CHOSEN)
+    curve = list(start.training["curve"]) if start else []
     if start:
         load_weights(student, start)
     for number, lesson in enumerate(plan.LESSONS, 1):
-        path, hours = exp / f"lesson-{number}.safetensors", curve[-1]["core_hours"] if curve else 0
+        path = exp / f"lesson-{number}.safetensors"
+        hours = curve[-1]["core_hours"] if curve else 0
         if curve and curve[-1]["lesson"] >= number:
             continue
         for done, seconds in train(student, lesson, sounds, validation.teachers, path.with_suffix(".pt")):

@@ -56,7 +56,8 @@ def main() -> None:
     parser.add_argument("--zipformer", type=Path, help="for peers: the folder of a streaming icefall export")
     parser.add_argument("--gtcrn", type=Path, help="for peers: a clone of github.com/Xiaobin-Rong/gtcrn")
     args = parser.parse_args()
-    features, parts = args.exp.absolute() / "mfcc/features/train", args.part or PARTS
+    features = args.exp.absolute() / "mfcc/features/train"
+    parts = args.part or PARTS
     for part, flags in {"peers": ("speech", "zipformer", "gtcrn"), "audio": ("speech",)}.items():
         if part in parts and not all(getattr(args, flag) for flag in flags):
             parser.error(f"the part '{part}' needs --{', --'.join(flags)}")

@@ -92,7 +92,8 @@ class _Networks:
             raise RecogniserError(f"{files.tokens} lacks some of the model's {vocabulary} tokens. Use the model's own.")
 
     def _unsupported(self) -> str | None:
-        model_type, first = self.metadata.get("model_type", "unnamed"), self.inputs[0]
+        model_type = self.metadata.get("model_type", "unnamed")
+        first = self.inputs[0]
         if first.name != "x" or "context_size" not in self.decoder.get_modelmeta().custom_metadata_map:
             return f"a model of type '{model_type}' that icefall did not export"
         if self.metadata.get("feature") == "whisper":
@@ -111,7 +112,8 @@ class _Networks:
             padded = _with_silence(features, max(0, FEWEST_FRAMES - len(features)))
             encoded, lengths = self.encoder.run(None, {"x": padded[None], "x_lens": np.array([len(padded)], np.int64)})
             return encoded[0, : lengths[0]]
-        window, hop = int(self.metadata["T"]), int(self.metadata["decode_chunk_len"])
+        window = int(self.metadata["T"])
+        hop = int(self.metadata["decode_chunk_len"])
         padded, chunks = _with_silence(features, max(TAIL_FRAMES, window)), []
         states = {node.name: _zeros(node) for node in self.inputs[1:]}
         for start in range(0, len(padded) - window + 1, hop):

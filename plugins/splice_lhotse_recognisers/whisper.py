@@ -60,7 +60,8 @@ class Whisper(Recogniser):
     def transcribe(self, features: Mapping[str, Array]) -> Iterator[tuple[str, str]]:
         model = _load(self.folder)
         for id, matrix in features.items():
-            yield id, " ".join(word for part in _windows(matrix) for word in _decode(model, part).split())
+            texts = [_decode(model, part) for part in _windows(matrix)]
+            yield id, " ".join(word for text in texts for word in text.split())
 
 
 @functools.lru_cache(1)

@@ -42,7 +42,8 @@ def decode(file: IO[bytes]) -> tuple[Array, int]:
                 raise DataError(TRUNCATED)
             if len({(frame.sample_rate, frame.layout.name) for frame in frames}) > 1:
                 raise DataError("changes its sampling rate or its channels midway. Convert it with ffmpeg.")
-            samples, rate = np.hstack([frame.to_ndarray() for frame in frames]), frames[0].sample_rate
+            samples = np.hstack([frame.to_ndarray() for frame in frames])
+            rate = frames[0].sample_rate
             stated = float(stream.duration * stream.time_base) if stream.duration and stream.time_base else 0
             if not stated and len(source.streams) == 1:
                 stated = (source.duration or 0) / av.time_base

@@ -71,7 +71,8 @@ def _wav(file: IO[bytes], piped: bool) -> IO[bytes]:
 
 def _more_samples(file: IO[bytes], end: int, order: Literal["big", "little"]) -> bool:
     """Whether what follows the declared samples is more of them, as when a recorder died before it could count."""
-    rest, after = size_of(file) - end, bytes_at(file, end, 1 << 20).removeprefix(b"\0" * (end % 2))
+    rest = size_of(file) - end
+    after = bytes_at(file, end, 1 << 20).removeprefix(b"\0" * (end % 2))
     if after.startswith(WAV) and after[8:12] == b"WAVE":
         raise DataError("holds several WAV files, one after another. Join them with sox or ffmpeg instead.")
     is_chunk = re.match(rb"[ -~]{4}", after) and int.from_bytes(after[4:8], order) <= rest

@@ -25,7 +25,8 @@ def frame_at(data: bytes, at: int) -> Frame | None:
         return None
     _, version, rates, mode = data[at : at + 4]
     first_version, mono = version >> 3 & 3 == 3, mode >> 6 == 3
-    bit_rate, rate = BIT_RATES[first_version][rates >> 4], SAMPLING_RATES[version >> 3 & 3][rates >> 2 & 3]
+    bit_rate = BIT_RATES[first_version][rates >> 4]
+    rate = SAMPLING_RATES[version >> 3 & 3][rates >> 2 & 3]
     if not bit_rate or not rate:
         return None
     size = (144_000 if first_version else 72_000) * bit_rate // rate + (rates >> 1 & 1)

@@ -61,9 +61,11 @@ class GainFilter:
         if not len(frames):
             return None
         log_gains = self._gains[frames] if len(self._gains) else np.zeros((len(frames), self.filterbank.count))
-        start, output = self._windows * self.hop - self.lead, self._filtered(log_gains)
+        start = self._windows * self.hop - self.lead
+        output = self._filtered(log_gains)
         self._windows += len(frames)
-        self._gains, self._first_frame = self._gains[max(0, frames[-1]) :], self._first_frame + max(0, frames[-1])
+        self._gains = self._gains[max(0, frames[-1]) :]
+        self._first_frame = self._first_frame + max(0, frames[-1])
         return output[max(0, -start) : max(0, self._received - start)]
 
     def _frames(self, windows: Array) -> Array:
@@ -82,7 +84,8 @@ class GainFilter:
         change = np.concatenate([self._tail, np.zeros((count, self.hop), np.float32)])
         for part in range(OVERLAP):
             change[part : part + count] += pieces[:, part]
-        self._tail, self._samples = change[count:], self._samples[count * self.hop :]
+        self._tail = change[count:]
+        self._samples = self._samples[count * self.hop :]
         return samples[: count * self.hop] + change[:count].ravel()
 
     def _next_samples(self, count: int) -> Array:

@@ -30,7 +30,8 @@ def write_wav(path: Path, blocks: Iterable[Array], rate: int) -> Written:
         count, peak = 0, 1.0
         for block in blocks:
             held.write(block.astype(np.float32).tobytes())
-            count, peak = count + len(block), max(peak, float(np.abs(block).max(initial=0)))
+            count = count + len(block)
+            peak = max(peak, float(np.abs(block).max(initial=0)))
         held.seek(0)
         kind = "WAV" if count <= MOST_SAMPLES else "RF64"
         with path.open("wb") as file, soundfile.SoundFile(file, "w", rate, 1, "PCM_16", format=kind) as sound:

@@ -21,7 +21,9 @@ def info(model: str, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps(details, indent=2))
         return
-    training, frontend, check = details["training"], details["frontend"], details["training"].get("check")
+    training = details["training"]
+    frontend = details["frontend"]
+    check = details["training"].get("check")
     settings = frontend and ", ".join(f"{key}={value}" for key, value in frontend["options"].items())
     pairs = "held-out" if check and check["held_out"] else "training"
     lines = {

@@ -42,7 +42,8 @@ def evaluate(models: tuple[str, ...], report: str | None, **options: Any) -> Non
 
         check_destination(report)
     stems = [Path(model).stem for model in models]
-    names = stems if len({*stems, BASELINE}) > len(stems) else [f"{Path(model)}" for model in models]
+    are_distinct = len({*stems, BASELINE}) > len(stems)
+    names = stems if are_distinct else [str(Path(model)) for model in models]
     given = {name: value for name, value in options.items() if value is not None}
     result = sl.evaluate({BASELINE: None, **dict(zip(names, models, strict=True))}, **given)
     click.echo(result)

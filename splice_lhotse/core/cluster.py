@@ -16,7 +16,8 @@ PATIENCE, CHECK_SECONDS = 10, 2
 
 class Cluster:
     def __init__(self, client: Any) -> None:
-        self.client, self.address = client, getattr(client.scheduler, "address", "its address")
+        self.client = client
+        self.address = getattr(client.scheduler, "address", "its address")
         self._idle = False
         self.threads = self.check()
 

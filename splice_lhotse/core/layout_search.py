@@ -68,14 +68,16 @@ def _neighbours_agree(speech: list[Array]) -> bool:
 
 def _has_deltas(speech: list[Array]) -> bool:
     frames = _centred(speech)
-    slopes, dim = np.roll(frames, -2, axis=0) - np.roll(frames, 2, axis=0), frames.shape[1]
+    slopes = np.roll(frames, -2, axis=0) - np.roll(frames, 2, axis=0)
+    dim = frames.shape[1]
     sizes = [dim // parts for parts in (2, 3) if dim % parts == 0]
     return any(_correlation(slopes[:, :size], frames[:, size : 2 * size]) > 0.7 for size in sizes)
 
 
 def _filterbanks(speech: list[Array]) -> list[Layout]:
     dim = speech[0].shape[1]
-    return [Layout.whisper(dim)] if max(np.ptp(frames) for frames in speech) < 4 else [Layout(dim, floor=KALDI_FLOOR)]
+    widest = max(np.ptp(frames) for frames in speech)
+    return [Layout.whisper(dim) if widest < 4 else Layout(dim, floor=KALDI_FLOOR)]
 
 
 def _cepstra(speech: list[Array], clean: bool) -> list[Layout]:
@@ -122,7 +124,8 @@ def _variances(pair: Utterance, layout: Layout) -> Array:
     """(3, D): those of y − x, of y, and of y − log(exp(x + h) + exp n) with or without a channel h."""
     noisy, clean = layout.to_bands(pair.features), layout.to_bands(pair.target)
     order, fifth = np.argsort(clean.mean(axis=1)), max(1, len(noisy) // 5)
-    noise, channel = noisy[order[:fifth]].mean(axis=0), (noisy - clean)[order[-fifth:]].mean(axis=0)
+    noise = noisy[order[:fifth]].mean(axis=0)
+    channel = (noisy - clean)[order[-fifth:]].mean(axis=0)
     residuals = [noisy - clean, noisy, *(noisy - np.logaddexp(clean + shift, noise) for shift in (0, channel))]
     difference, whole, *modelled = ((residual @ layout.matrix.T).var(axis=0) for residual in residuals)
     return np.array([difference, whole, min([*modelled, difference], key=np.sum)])

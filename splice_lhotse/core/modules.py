@@ -137,20 +137,24 @@ class ModuleStream(Stream):
         self._owed += len(frames)
         if not self._owed:
             return NOTHING
-        frames, delay = joined(self._waiting, frames) if len(frames) else self._waiting, self.module.delay or 0
+        frames = joined(self._waiting, frames) if len(frames) else self._waiting
+        delay = self.module.delay or 0
         padding = delay + (-len(frames) - delay) % (ROUND * self.module.stride)
         return self._steps(np.pad(frames, ((0, padding), (0, 0))), len(frames))
 
     def _steps(self, frames: Array, real: int) -> Array:
         """Those frames after the first `real` are padding."""
         size = BLOCK // self.module.stride * self.module.stride
-        return joined(*(self._step(torch.tensor(frames[span]), real - span.start) for span in spans(len(frames), size)))
+        blocks = spans(len(frames), size)
+        return joined(*(self._step(torch.tensor(frames[span]), real - span.start) for span in blocks))
 
     def _step(self, block: Tensor, real: int) -> Array:
-        valid, memory = (torch.arange(len(block)) < real).float(), Memory(self._state)
+        valid = (torch.arange(len(block)) < real).float()
+        memory = Memory(self._state)
         with torch.inference_mode(), full_precision(block):
             output = self.module.step(block[None], valid[None, :, None], memory)[0].numpy()
         self._state = memory.kept
         ready = output[self._early : self._early + self._owed]
-        self._early, self._owed = max(0, self._early - len(output)), self._owed - len(ready)
+        self._early = max(0, self._early - len(output))
+        self._owed = self._owed - len(ready)
         return ready

@@ -46,10 +46,12 @@ def speech_and_noise(cut: Cut) -> tuple[tuple[int, ...], tuple[int, ...]] | None
     if not isinstance(cut, MixedCut) or cut.num_channels > 1:
         return None
     real = {index: track for index, track in enumerate(audible_tracks(cut)) if not isinstance(track.cut, PaddingCut)}
-    leads = [index for index, track in real.items() if track.cut.supervisions and track.snr is None] or [*real][:1]
+    supervised = [index for index, track in real.items() if track.cut.supervisions and track.snr is None]
+    leads = supervised or list(real)[:1]
 
     def overlap(one: Any, other: Any) -> float:
-        return min(leaf.offset + leaf.cut.duration for leaf in (one, other)) - max(one.offset, other.offset)
+        end = min(track.offset + track.cut.duration for track in (one, other))
+        return end - max(one.offset, other.offset)
 
     def is_noise(track: Any) -> bool:
         return track.snr is not None or any(overlap(track, real[lead]) > TOLERANCE for lead in leads)
@@ -78,7 +80,8 @@ def parts(cut: Cut, channel: int | None) -> tuple[Part, ...]:
 def supervisions_of(cut: Cut, channel: int | None) -> list[SupervisionSegment]:
     """Those of the speech that is heard, in order, and in the cut's own time."""
     sounding, heard = list(leaves(cut)), []
-    for leaf in [leaf for leaf in sounding if not leaf.is_noise and leaf.cut.supervisions] or sounding:
+    speaking = [leaf for leaf in sounding if not leaf.is_noise and leaf.cut.supervisions]
+    for leaf in speaking or sounding:
         own = leaf.cut.channel if isinstance(leaf.cut.channel, list) else [leaf.cut.channel]
         chosen = set(own[channel : channel + 1] if channel is not None and len(own) > 1 else own)
         on_channel = [supervision for supervision in leaf.cut.supervisions if chosen & _channels(supervision)]

@@ -84,7 +84,8 @@ def with_features(entry: Entry, frames: int, dim: int, frontend: Frontend | None
         rate = cut.sampling_rate if isinstance(cut, MixedCut) else cut.recording.sampling_rate
         shift, kind = true_shift(frontend, rate), frontend.feature_type
     if isinstance(cut, MixedCut):  # features belong to a whole mixture, so it becomes one cut, as in Lhotse
-        supervisions, custom = supervisions_from_zero(cut, cut.id), custom_from_zero(entry)
+        supervisions = supervisions_from_zero(cut, cut.id)
+        custom = custom_from_zero(entry)
         cut = MonoCut(cut.id, 0, cut.duration, 0, supervisions, custom=custom or None)
     if frontend and not math.isclose(shift * rate, round(shift * rate)):
         rate = frontend.sampling_rate  # Lhotse counts frames in whole samples, and wants one rate for a cut
@@ -116,7 +117,8 @@ def with_features(entry: Entry, frames: int, dim: int, frontend: Frontend | None
 def with_recording(entry: Entry, path: Path, samples: int, rate: int) -> Cut:
     """The entry's cut, with that file for all of its audio, and without the old audio's features."""
     recording = Recording(entry.id, [AudioSource("file", [0], str(path))], rate, samples, samples / rate)
-    supervisions, custom = supervisions_from_zero(entry.cut, entry.id), custom_from_zero(entry)
+    supervisions = supervisions_from_zero(entry.cut, entry.id)
+    custom = custom_from_zero(entry)
     cut = MonoCut(entry.id, 0, recording.duration, 0, supervisions, recording=recording, custom=custom or None)
     check_writable(cut)
     return cut

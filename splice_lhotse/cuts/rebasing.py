@@ -66,7 +66,8 @@ def _load(cut: Cut, name: str) -> Any:
     holders = [leaf for leaf in leaves(cut) if isinstance((leaf.cut.custom or {}).get(name), Recording)]
     if len(holders) != 1:
         return cut.load_custom(name)
-    samples, rate = holders[0].cut.load_custom(name), holders[0].cut.custom[name].sampling_rate
+    samples = holders[0].cut.load_custom(name)
+    rate = holders[0].cut.custom[name].sampling_rate
     before = round(holders[0].offset * rate)
     return np.pad(samples, ((0, 0), (before, max(0, round(cut.duration * rate) - before - samples.shape[1]))))
 
@@ -78,5 +79,6 @@ def _array(like: TemporalArray, data: Any) -> TemporalArray:
 def _recording(like: Recording, samples: Any) -> Recording:
     """`samples` is (C, N)."""
     wavfile.write(file := io.BytesIO(), like.sampling_rate, samples.T)
-    source, length = AudioSource("memory", list(range(len(samples))), file.getvalue()), samples.shape[1]
+    source = AudioSource("memory", list(range(len(samples))), file.getvalue())
+    length = samples.shape[1]
     return Recording(like.id, [source], like.sampling_rate, length, length / like.sampling_rate)

@@ -113,7 +113,8 @@ def evaluate(
     frozen = (
         None if recogniser is None else Listener(open_recogniser(recogniser, recogniser_takes), normaliser, timeout)
     )
-    judge, decoding = frozen.recogniser if frozen else None, frozen is not None or train is not None
+    judge = frozen.recogniser if frozen else None
+    decoding = frozen is not None or train is not None
     audible = bool(judge and judge.takes == "audio")
     options = ReadOptions.of(named_frontend(frontend, judge), channel, allow_commands, skip_bad, audible)
     required = {need for model in fitted for need in model.pipeline.needs() & {Need.NOISE}}
@@ -165,7 +166,8 @@ def _warn_of_mismatch(corpus: Corpus, models: list[Model], listener: Listener | 
     if listener and isinstance(listener.recogniser, OwnHMM):
         texts = corpus.sum(lambda utterances: [utterance.text or "" for utterance in utterances])
         known = {part for word in listener.recogniser.model.lexicon for part in listener.words(word)}
-        if unknown := sorted({word for text in set(texts) for word in listener.words(text)} - known):
+        spoken = {word for text in set(texts) for word in listener.words(text)}
+        if unknown := sorted(spoken - known):
             warn(f"The recogniser does not know {len(unknown)} test words, which count as errors: {some(unknown)}")
 
 
@@ -214,7 +216,8 @@ def _counted(score: Score, listener: Listener | None, labels: set[str]) -> Score
     score = dataclasses.replace(score, condition=names.get(score.condition, score.condition))
     if listener is None:
         return score
-    said, heard = listener.words(score.reference or ""), listener.words(score.hypothesis or "")
+    said = listener.words(score.reference or "")
+    heard = listener.words(score.hypothesis or "")
     substitutions, deletions, insertions = word_errors(said, heard)
     return dataclasses.replace(
         score, words=len(said), substitutions=substitutions, deletions=deletions, insertions=insertions

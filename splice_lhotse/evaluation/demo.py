@@ -58,7 +58,8 @@ def _run(folder: Path) -> Report:
     log.info("3/5 Cleaning the test audio with the pretrained model, which needs no fitting.")
     apply("builtin:speech", test.noisy, f"wav:{folder}/cleaned")
     log.info("4/5 Fitting front ends for this noise, and letting the recogniser choose one.")
-    quick, path = f"{DEFAULT_PIPELINE}(quick=true)", folder / "model.safetensors"
+    quick = f"{DEFAULT_PIPELINE}(quick=true)"
+    path = folder / "model.safetensors"
     model = fit(quick, noisy=train.noisy, clean=train.clean, recogniser=recogniser, output=path)
     log.info("5/5 Writing its features as a Kaldi archive, and decoding the test set in all three ways.")
     log.info("%s", apply(model, test.noisy, f"ark,scp:{folder}/enhanced.ark,{folder}/enhanced.scp"))

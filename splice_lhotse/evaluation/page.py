@@ -28,7 +28,8 @@ def check_destination(directory: PathLike) -> None:
 
 def write_report(report: Results, directory: PathLike) -> None:
     check_destination(directory)
-    rows, utterances = report.rows(), [dataclasses.asdict(score) for score in report.scores]
+    rows = report.rows()
+    utterances = [dataclasses.asdict(score) for score in report.scores]
     with atomic_directory(directory, "report") as staging:
         (staging / "report.html").write_text(_page(report), "utf-8")
         figures = {"conditions": rows, "verdicts": _verdict_rows(report), "utterances": utterances}
@@ -52,7 +53,8 @@ def _page(report: Results) -> str:
     from . import plots
 
     template = jinja2.Template(Path(__file__).with_name("report.html").read_text("utf-8"), autoescape=True)
-    curve, features = plots.against_snr(report), report.example and plots.side_by_side(report.example[1])
+    curve = plots.against_snr(report)
+    features = report.example and plots.side_by_side(report.example[1])
     last = [score for score in report.scores if score.system == report.systems[-1] and score.errors]
     tables = report.tables()
     return template.render(
@@ -72,7 +74,8 @@ def _playable(sounds: dict[str, tuple[Array, int]]) -> dict[str, str]:
     """Each as a WAV file in base 64. All are scaled alike, so that their levels can be compared and none clips."""
     import soundfile
 
-    peak, files = max((float(abs(samples).max(initial=0)) for samples, _ in sounds.values()), default=0), {}
+    peak = max((float(abs(samples).max(initial=0)) for samples, _ in sounds.values()), default=0)
+    files = {}
     for title, (samples, rate) in sounds.items():
         soundfile.write(file := io.BytesIO(), 0.9 * samples / max(peak, 1e-4), rate, "PCM_16", format="WAV")
         files[title] = base64.b64encode(file.getvalue()).decode()

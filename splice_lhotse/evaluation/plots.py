@@ -53,7 +53,8 @@ def against_snr(report: Results) -> bytes | None:
 def side_by_side(panels: dict[str, Array]) -> bytes:
     """One utterance's features, each less its mean, and all in units of the first panel's deviations."""
     columns = min(3, len(panels))
-    rows, scale = math.ceil(len(panels) / columns), next(iter(panels.values())).std(axis=0) + 1e-6
+    rows = math.ceil(len(panels) / columns)
+    scale = next(iter(panels.values())).std(axis=0) + 1e-6
     with rc_context(STYLE):  # type: ignore[arg-type]
         figure = Figure((10, 2.6 * rows), layout="constrained")
         grid = figure.subplots(rows, columns, squeeze=False, sharey=True)

@@ -31,7 +31,8 @@ def write_strings(voices: list[Path], count: int, out: Path, rng: np.random.Gene
             samples = 0.3 * np.pad(np.concatenate(parts), RATE // 4)
             id = f"{speaker}-{number:02d}"
             soundfile.write(out / f"{id}.wav", samples + 3e-4 * rng.standard_normal(len(samples)), RATE)
-            text[id], speakers[id] = " ".join(WORDS[index % 10] for index in chosen), speaker
+            text[id] = " ".join(WORDS[index % 10] for index in chosen)
+            speakers[id] = speaker
     write_table(out / "text", text)
     write_table(out / "utt2spk", speakers)
 

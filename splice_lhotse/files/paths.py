@@ -67,8 +67,10 @@ def real_path(path: PathLike) -> Path:
 def is_special(path: PathLike) -> bool:
     """Devices and named pipes, which are written in place and read only once."""
     named = Path(path)
-    stream = named.parent == Path("/dev/fd") or named in (Path("/dev/stdout"), Path("/dev/stdin"))
+    if named.parent == Path("/dev/fd") or named in (Path("/dev/stdout"), Path("/dev/stdin")):
+        return True
     try:
-        return stream or not (stat.S_ISREG(mode := named.stat().st_mode) or stat.S_ISDIR(mode))
+        mode = named.stat().st_mode
     except (OSError, ValueError):
         return False
+    return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))

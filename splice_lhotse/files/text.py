@@ -46,7 +46,9 @@ class _OwnPosition(io.FileIO):
 
 def open_binary(path: PathLike) -> IO[bytes]:
     """A buffered reader that may be held across a fork."""
-    return io.BufferedReader(_OwnPosition(path) if hasattr(os, "pread") and Path(path).is_file() else io.FileIO(path))
+    if hasattr(os, "pread") and Path(path).is_file():
+        return io.BufferedReader(_OwnPosition(path))
+    return io.BufferedReader(io.FileIO(path))
 
 
 def unzipped(stream: Any) -> Any:

@@ -37,7 +37,8 @@ class FeatureStream(Stream):
         self.done += len(features)
         needed = self.done - math.ceil(2 * self.reach / self.filterbank.shift)
         first = max(self.first, needed - needed % self.hop.denominator)
-        self.samples, self.first = self.samples[int((first - self.first) * self.hop) :].copy(), first
+        self.samples = self.samples[int((first - self.first) * self.hop) :].copy()
+        self.first = first
         return features
 
     def finish(self) -> Array:

@@ -66,7 +66,8 @@ class Trellis:
     """B graphs side by side as one of N nodes, with each utterance's (T, S) log-likelihoods."""
 
     def __init__(self, graphs: Sequence[Graph], scores: Sequence[Array], stay: Array) -> None:
-        self.graphs, self.lengths = graphs, np.array([len(matrix) for matrix in scores])
+        self.graphs = graphs
+        self.lengths = np.array([len(matrix) for matrix in scores])
         self.nodes = np.cumsum([0] + [len(graph.states) for graph in graphs])
         junctions = np.cumsum([0] + [graph.targets[-1] + 1 for graph in graphs])
         self.starts, self.finals = junctions[:-1], junctions[1:] - 1
@@ -74,8 +75,10 @@ class Trellis:
         def joined(name: str, offsets: Array) -> Array:
             return np.concatenate([getattr(graph, name) + offsets[b] for b, graph in enumerate(graphs)])
 
-        self.firsts, self.lasts = joined("firsts", self.nodes), joined("lasts", self.nodes)
-        self.sources, self.targets = joined("sources", junctions), joined("targets", junctions)
+        self.firsts = joined("firsts", self.nodes)
+        self.lasts = joined("lasts", self.nodes)
+        self.sources = joined("sources", junctions)
+        self.targets = joined("targets", junctions)
         self.log_weights = np.concatenate([graph.log_weights for graph in graphs])
         self.into = np.searchsorted(self.targets, np.arange(junctions[-1]))
         states = np.concatenate([graph.states for graph in graphs])
@@ -86,7 +89,8 @@ class Trellis:
 
     def _forward(self, best: bool) -> Iterator[tuple[Array, Array, Array, Array]]:
         """Per frame: node scores, whether moving in beat staying, chains' exit scores, junction scores."""
-        score, moving = np.full(self.nodes[-1], IMPOSSIBLE), np.empty(self.nodes[-1])
+        score = np.full(self.nodes[-1], IMPOSSIBLE)
+        moving = np.empty(self.nodes[-1])
         junctions = np.full(len(self.into), IMPOSSIBLE)
         junctions[self.starts] = 0
         leave_last = self.leave[self.lasts]
@@ -102,7 +106,8 @@ class Trellis:
 
     def viterbi(self) -> list[Array | None]:
         """Each utterance's best path as (T,) nodes of its own graph, or None if it is too short for any."""
-        moved, winners = np.empty(self.emissions.shape, bool), np.empty((len(self.emissions), len(self.into)), int)
+        moved = np.empty(self.emissions.shape, bool)
+        winners = np.empty((len(self.emissions), len(self.into)), int)
         reached = np.empty((len(self.emissions), len(self.graphs)))
         for t, (_, moves, exits, junctions) in enumerate(self._forward(best=True)):
             moved[t], reached[t] = moves, junctions[self.finals]
@@ -122,12 +127,14 @@ class Trellis:
 
     def forward_backward(self, states: int) -> list[tuple[float, Array] | None]:
         """Each utterance's log total over paths and its (T, S) state posteriors, or None if it has no path."""
-        joint, reached = np.empty(self.emissions.shape), np.empty((len(self.emissions), len(self.graphs)))
+        joint = np.empty(self.emissions.shape)
+        reached = np.empty((len(self.emissions), len(self.graphs)))
         for t, (score, _, _, junctions) in enumerate(self._forward(best=False)):
             joint[t], reached[t] = score, junctions[self.finals]
         by_source = np.argsort(self.sources, kind="stable")
         out_of = np.searchsorted(self.sources[by_source], np.arange(len(self.into)))
-        ahead, onward = np.full(self.nodes[-1], IMPOSSIBLE), np.empty(self.nodes[-1])
+        ahead = np.full(self.nodes[-1], IMPOSSIBLE)
+        onward = np.empty(self.nodes[-1])
         for t in reversed(range(len(joint))):
             junctions = np.logaddexp.reduceat((ahead[self.firsts] + self.log_weights)[by_source], out_of)
             junctions[self.finals[self.lengths == t + 1]] = 0

@@ -71,7 +71,8 @@ class StateModels:
             centre = gmm.weights @ gmm.means
             offsets = gmm.means - centre
             first, second = np.hsplit(gmm.expect(frames[rows], np.hstack([offsets, gmm.variances + offsets**2])), 2)
-            means[rows], variances[rows] = (centre + first, np.maximum(second - first**2, gmm.variances.min(axis=0)))
+            means[rows] = centre + first
+            variances[rows] = np.maximum(second - first**2, gmm.variances.min(axis=0))
         return means, variances
 
     def accumulate(self, frames: Array, states: Array) -> dict[int, GMMStatistics]:

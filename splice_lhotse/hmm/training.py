@@ -85,7 +85,8 @@ def train_hmm(
         corpus.dim, lexicon, units, StateModels(()), np.full(total, 0.6), subtract_mean, cepstra, penalty
     )
     models, floor = _flat(corpus, recogniser.observe, total, variance_floor)
-    recogniser, rng = dataclasses.replace(recogniser, states=models), np.random.default_rng(corpus.seed)
+    recogniser = dataclasses.replace(recogniser, states=models)
+    rng = np.random.default_rng(corpus.seed)
     for step, size in enumerate(_schedule(gaussians, PASSES_PER_SIZE)):
         statistics, visits, failed = corpus.sum(functools.partial(_pass, recogniser, step == 0), "Training the HMM")
         if not statistics:
@@ -128,7 +129,8 @@ def _pass(
 def _even_path(recogniser: Recogniser, utterance: Utterance) -> Array | None:
     """The frames shared equally among silence, the words' states and silence again."""
     spoken = [state for word in words(utterance.text or "") for state in recogniser.pronunciations(word)[0]]
-    states, length = np.array([*SILENCE, *spoken, *SILENCE]), len(utterance.features)
+    states = np.array([*SILENCE, *spoken, *SILENCE])
+    length = len(utterance.features)
     return states[np.arange(length) * len(states) // length] if length >= len(spoken) else None
 
 

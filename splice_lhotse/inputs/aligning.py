@@ -65,4 +65,6 @@ def _best_trim(noisy: Array, clean: Array) -> int:
     if len(noisy) < len(clean):
         return -_best_trim(clean, noisy)
     lags = range(len(noisy) - len(clean) + 1)
-    return min(lags, key=lambda lag: (noisy[lag : lag + len(clean)] - clean).var(axis=0).sum()) if lags[-1] else 0
+    if len(lags) == 1:
+        return 0
+    return min(lags, key=lambda lag: (noisy[lag : lag + len(clean)] - clean).var(axis=0).sum())

@@ -94,7 +94,8 @@ def load_corpus(
     source: Input, dim: int | None = None, required: Iterable[Need] = (), seed: int = 0, keep_whole: bool = False
 ) -> tuple[Corpus, Tally]:
     """Read everything once, into scratch shards. Padding is left out."""
-    loader, store = loader_for(source, dim, required, keep_whole), functools.partial(_store, source.job.shared_folder())
+    loader = loader_for(source, dim, required, keep_whole)
+    store = functools.partial(_store, source.job.shared_folder())
     batches = list(process(source, loader, lambda loaded: (loaded.parts(), loaded.tally), store, SHARD_FRAMES))
     tally = sum((batch.tally for batch in batches), Tally())
     tally.report(source.name)

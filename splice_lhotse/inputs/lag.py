@@ -53,7 +53,8 @@ def _correlations(noisy: Array, clean: Array, starts: Array, size: int, lags: Ar
     length, curves = fft.next_fast_len(size + len(lags), real=True), []
     padded = np.pad(clean, ((0, 0), (lags[-1], max(0, noisy.shape[1] - clean.shape[1] - lags[0]))))
     for start in starts:
-        block, around = noisy[:, start : start + size], padded[:, start : start + size + len(lags) - 1]
+        block = noisy[:, start : start + size]
+        around = padded[:, start : start + size + len(lags) - 1]
         spectrum = np.einsum("df,df->f", fft.rfft(around, length), fft.rfft(block, length).conj())
         curves.append(fft.irfft(spectrum, length)[len(lags) - 1 :: -1])
     return np.array(curves)
@@ -116,11 +117,13 @@ def _best_line(curves: Array, overlaps: Array, times: Array, frames: int) -> tup
 
 def _refined(curves: Array, places: Array, lags: Array, centres: Array) -> Lag:
     """A parabola through each block's peak gives a fraction of a frame, and a line is fitted through those."""
-    padded, blocks = np.pad(curves, ((0, 0), (2, 2)), "edge"), np.arange(len(curves))
+    padded = np.pad(curves, ((0, 0), (2, 2)), "edge")
+    blocks = np.arange(len(curves))
     places = places + np.argmax([padded[blocks, places + 2 + step] for step in (-1, 0, 1)], axis=0) - 1
     before, peak, after = (padded[blocks, places + 2 + step] for step in (-1, 0, 1))
     fractions = ((after - before) / np.maximum(2 * (2 * peak - before - after), 1e-6)).clip(-0.5, 0.5)
-    found, weights = lags[0] + places + fractions, (peak.clip(min=0) / peak.max()) ** 2
+    found = lags[0] + places + fractions
+    weights = (peak.clip(min=0) / peak.max()) ** 2
     centre, lag = (float(np.average(values, weights=weights)) for values in (centres, found))
     times = centres - centre
     drift = float((weights * times) @ (found - lag) / (weights @ times**2 + (LAG_ERROR / USUAL_DRIFT) ** 2))

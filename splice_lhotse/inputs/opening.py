@@ -99,7 +99,8 @@ def _with_clean(noisy: Input, clean: Source, pairing: Pairing) -> Input:
         return dataclasses.replace(noisy, unpaired=noisy.beside(clean))
     _check_alike(noisy.source, clean, noisy.options)
     noisy_key, clean_key = pairing.keys()
-    clean_index, noisy_index = open_index(noisy.job, clean, clean_key), open_index(noisy.job, noisy.source)
+    clean_index = open_index(noisy.job, clean, clean_key)
+    noisy_index = open_index(noisy.job, noisy.source)
     noisy = dataclasses.replace(noisy, source=noisy.source.with_entries(noisy_index))
     if problem := compare_ids(noisy_index, clean_index, noisy_key, clean_key):
         if pairing.is_required:

@@ -39,7 +39,8 @@ def open_source(source: Any, options: ReadOptions, role: str = "the input", **ta
     for label, file in LABEL_FILES.items():
         table = _own_table(name, file) if tables.get(label) is None else tables[label]
         if table is not None:
-            rows, title = read_labels(table, single=label != "text"), file if isinstance(table, Mapping) else str(table)
+            rows = read_labels(table, single=label != "text")
+            title = file if isinstance(table, Mapping) else str(table)
             opened = opened.with_entries(_labelled(opened.entries, label, rows, title))
     return opened
 

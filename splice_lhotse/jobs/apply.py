@@ -118,7 +118,8 @@ def apply(
 
 
 def _write_features(model: Model | None, speech: Input, required: frozenset[Need], target: Destination) -> Tally:
-    loader, tally = loader_for(speech, model.dim if model else None, required), Tally()
+    loader = loader_for(speech, model.dim if model else None, required)
+    tally = Tally()
     step = _Step(model.pipeline if model else Pipeline(), model.training if model else {}, target.encode)
     for batch in (_adapted if step.pipeline.adapts() else _streamed)(speech, loader, step, target):
         tally += batch.tally
@@ -156,10 +157,8 @@ def _adapted(speech: Input, loader: Loader, step: _Step, target: Destination) ->
     """For a pipeline that must first see all its input."""
     spill = functools.partial(_Spilled.write, speech.job.shared_folder())
     batches = list(process(speech, loader, lambda loaded: (loaded, loaded.tally), spill, SHARD_FRAMES))
-    spilled, tally = (
-        [batch.result for batch in batches if batch.result],
-        sum((batch.tally for batch in batches), Tally()),
-    )
+    spilled = [batch.result for batch in batches if batch.result]
+    tally = sum((batch.tally for batch in batches), Tally())
     yield Batch(None, Tally(skipped=tally.skipped))
     if not spilled:
         return
@@ -219,7 +218,8 @@ def read(
     options = ReadOptions.of(open_frontend(frontend), channel, allow_commands, skip_bad)
     with Job() as job:
         job.workers = Workers()  # leaves the caller's BLAS threads alone between utterances
-        speech, tally = open_input(job, open_source(source, options), options), Tally()
+        speech = open_input(job, open_source(source, options), options)
+        tally = Tally()
         for batch in process(speech, loader_for(speech), lambda loaded: (loaded.whole, loaded.tally), list):
             tally += batch.tally
             yield from (utterance.replace(features=utterance.features.copy()) for utterance in batch.result or ())

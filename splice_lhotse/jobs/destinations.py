@@ -78,7 +78,8 @@ def labels_of(entry: Entry) -> Entry:
 
 
 def _frame_shift(source: Input) -> float | None:
-    first, named = source.source.first(), source.frontend.frame_shift if source.frontend else None
+    first = source.source.first()
+    named = source.frontend.frame_shift if source.frontend else None
     if first is None or first.is_audio:
         return named
     if isinstance(first.data, htk.HtkFile) and first.data.size():
@@ -119,7 +120,8 @@ def _row(encoding: Encoding, frontend: Frontend | None, loaded: Loaded, matrix: 
     if entry.cut is not None:
         from ..cuts.manifest import check_writable, with_features
 
-        check_writable(cut := with_features(entry, len(matrix), matrix.shape[1], frontend if entry.is_audio else None))
+        cut = with_features(entry, len(matrix), matrix.shape[1], frontend if entry.is_audio else None)
+        check_writable(cut)
     return _Row(labels_of(entry), data, cmvn_statistics(matrix), loaded.seconds, cut)
 
 
@@ -142,7 +144,9 @@ def _data_directory(staging: Path, final: Path, source: Input, encoding: Encodin
         if row.cut is not None:
             write_cut(at_location(row.cut, location))
 
-    tables, used, first = DirectoryTables(staging, final, _frame_shift(source)), set[str](), source.source.first()
+    tables = DirectoryTables(staging, final, _frame_shift(source))
+    used = set[str]()
+    first = source.source.first()
     with ExitStack() as stack:
         archive = stack.enter_context((staging / "feats.ark").open("wb"))
         if first and first.cut is not None:

@@ -147,7 +147,8 @@ def fit(
     audible = bool(judge and judge.takes == "audio")
     teacher, tutor = open_teacher(teacher)
     options = ReadOptions.of(named_frontend(frontend, judge or tutor), channel, allow_commands, skip_bad, audible)
-    needs, pronunciations = stages.needs(), read_lexicon(lexicon) if lexicon else None
+    needs = stages.needs()
+    pronunciations = read_lexicon(lexicon) if lexicon else None
     if Need.TEXT_OR_ALIGNMENTS in needs:
         needs.add(Need.TEXT if alignments is None else Need.ALIGNMENTS)
     with Job(jobs, executor, scratch) as job:
@@ -265,7 +266,8 @@ def _fit_and_check(stages: Pipeline, corpus: Corpus, holdout: int) -> dict[str, 
             total = np.zeros(4)
             for utterance in utterances:
                 # "Before" has been through the same normalisers, so that both distances are in one space.
-                target, before = adapted.apply_clean(utterance), plain.apply_clean(as_clean(utterance))
+                target = adapted.apply_clean(utterance)
+                before = plain.apply_clean(as_clean(utterance))
                 after = run(adapted, utterance.replace(clean=None))
                 total += 1, target.size, np.square(before - target).sum(), np.square(after - target).sum()
             return total

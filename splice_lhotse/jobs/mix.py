@@ -98,7 +98,8 @@ def mix(
         raise DataError("The clean share must be from 0 to 1, copies at least 1, and the seed at least 0.")
     if every_condition and copies > 1:
         raise DataError("Give either --copies or --every-condition, not both.")
-    options, final = ReadOptions(None, True, channel, Permission(allow_commands), skip_bad), real_path(out)
+    options = ReadOptions(None, True, channel, Permission(allow_commands), skip_bad)
+    final = real_path(out)
 
     def first(source: Any, role: str) -> Entry:
         return next(open_source(source, options, role).entries)
@@ -107,8 +108,10 @@ def mix(
     with atomic_directory(out, "mix") as staging, Job(jobs) as job, ExitStack() as stack:
         noises = _usable_noises(open_source(noise, options, "the noise"), skip_bad)
         response = first(rir, "the impulse response") if rir else None
-        band = first(filter, "the filter") if filter and Path(filter).exists() else filter and str(filter)
-        mixer = Mixer(staging, final, seed, sampling_rate, response, band or None, keep_noise)
+        band: Entry | str | None = None
+        if filter:
+            band = first(filter, "the filter") if Path(filter).exists() else str(filter)
+        mixer = Mixer(staging, final, seed, sampling_rate, response, band, keep_noise)
         every = [Condition()] if clean_share > 0 else []
         every += [Condition(entry, level) for entry in noises for level in snr]
         deal = draw_conditions(noises, snr, clean_share, seed)

@@ -67,7 +67,9 @@ def _adapted(model: Model, speech: Input) -> tuple[Pipeline, Input]:
 
 def _write(pipeline: Pipeline, voicing: Voicing | None, staging: Path, final: Path, entry: Entry) -> tuple[_Row, Tally]:
     """This part runs on the workers."""
-    name, temporary, cut = file_name(entry, ".wav"), f"{UNNAMED}{uuid.uuid4().hex}", None
+    name = file_name(entry, ".wav")
+    temporary = f"{UNNAMED}{uuid.uuid4().hex}"
+    cut = None
     blocks, rate = entry.blocks()
     if voicing:
         blocks = _compensated(pipeline, voicing, entry, blocks, rate)
@@ -102,7 +104,10 @@ def _compensated(
 
 def _gather(batches: Iterator[Any], speech: Input, staging: Path, final: Path) -> Tally:
     """Name each file, and write the tables."""
-    tables, tally, lowered, first = DirectoryTables(staging, final), Tally(), {}, speech.source.first()
+    tables = DirectoryTables(staging, final)
+    tally = Tally()
+    lowered = {}
+    first = speech.source.first()
     with ExitStack() as stack:
         if first and first.cut is not None:
             from ..cuts.manifest import open_manifest

@@ -45,7 +45,8 @@ def check_features(recogniser: Recogniser, corpus: Corpus) -> None:
     own = open_frontend(recogniser.frontend())
     if own is None or own.describe() == corpus.frontend:
         return
-    expected, found = Layout.of_frontend(own.describe(), corpus.dim), find_layout(corpus)
+    expected = Layout.of_frontend(own.describe(), corpus.dim)
+    found = find_layout(corpus)
     if expected is None or found is None:
         return
     if bool(expected.bands) != bool(found.bands) or not math.isclose(expected.scale, found.scale):

@@ -25,7 +25,8 @@ def race(noisy: Judge, clean: Judge | None, seconds: float) -> tuple[str, list[R
     names = [name for name in noisy.pipelines if name != NONE]
     field = _field_sizes(len(names))
     first = _first_count(noisy, field, seconds)
-    ranking, last = _halve(noisy, names, field, first), first * 2 ** (len(field) - 1)
+    ranking = _halve(noisy, names, field, first)
+    last = first * 2 ** (len(field) - 1)
     winner, harmful, doubted = NONE, set(), 0
     for name in ranking:
         if doubted < MOST_DOUBTED:

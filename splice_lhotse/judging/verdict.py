@@ -44,7 +44,8 @@ def compare(words: ArrayLike, before: ArrayLike, after: ArrayLike) -> Comparison
     """
     from scipy.special import stdtrit
 
-    lengths, differences = np.asarray(words, float), np.subtract(after, before, dtype=float)
+    lengths = np.asarray(words, float)
+    differences = np.subtract(after, before, dtype=float)
     count, total = len(lengths), max(lengths.sum(), 1)
     change, margin = differences.sum() / total, math.inf
     if count > 1:

@@ -29,7 +29,9 @@ class Segment(NamedTuple):
     def parse(cls, line: str) -> "Segment":
         try:
             recording, first, last, *rest = words(line)
-            start, end, channel = float(first), float(last), int(rest[0]) if rest else None
+            start = float(first)
+            end = float(last)
+            channel = int(rest[0]) if rest else None
             if not (math.isfinite(100 * (start + end)) and start >= 0 and (end > start or end == -1)) or rest[1:]:
                 raise ValueError(line)
         except ValueError:

@@ -43,7 +43,9 @@ def carry_tables(source: Path, new: Path, contents: Contents) -> None:
     """Copy the source's tables, for the utterances that were written, and name every file that is not copied."""
     recut = contents.recorded and (source / "segments").is_file()
     segments = None if recut else _segments(source, contents)
-    recordings = None if segments is None else {words(row)[0] for row in segments.values()} or set(contents.speakers)
+    recordings = None
+    if segments is not None:
+        recordings = {words(row)[0] for row in segments.values()} or set(contents.speakers)
     owners = _owners(source, contents, recordings)
     left_out = []
     for path in sorted(source.iterdir()):
@@ -82,7 +84,9 @@ def _segments(source: Path, contents: Contents) -> dict[str, str] | None:
     """Rows that pass Kaldi's validator. Empty if the source has none, and None if they cannot be made to."""
     if not (source / "segments").is_file():
         return {}
-    rows, recordings, valid = _table(source / "segments"), _table(source / "wav.scp"), {}
+    rows = _table(source / "segments")
+    recordings = _table(source / "wav.scp")
+    valid = {}
     for id, seconds in contents.seconds.items():
         try:
             segment = Segment.parse(line := rows.get(id) or "")
@@ -96,7 +100,8 @@ def _segments(source: Path, contents: Contents) -> dict[str, str] | None:
 
 def _owners(source: Path, contents: Contents, recordings: set[str] | None) -> dict[str, dict[str, set[str]]]:
     """For each kind of table, the ids that the new one needs, and the ids of the source that each stands for."""
-    old_speakers, speakers = _table(source / "utt2spk").values, dict[str, set[str]]()
+    old_speakers = _table(source / "utt2spk").values
+    speakers = dict[str, set[str]]()
     for id, speaker in contents.speakers.items():
         speakers.setdefault(speaker, set()).add(old_speakers.get(id, speaker))
     return {
@@ -110,7 +115,8 @@ def _rows_for(path: Path, owners: dict[str, dict[str, set[str]]], extracted: boo
     """A table's rows for the new directory, by whichever kind of id its name or its lines show."""
     if OF_FEATURES.fullmatch(path.name) or (extracted and path.name == "vad.scp"):
         return None
-    table, kind = _table(path), "reco" if path.name == "wav.scp" else path.name.partition("2")[0]
+    table = _table(path)
+    kind = "reco" if path.name == "wav.scp" else path.name.partition("2")[0]
     for wanted in [owners[kind]] if kind in owners else owners.values():
         try:
             values = {id: {table.get(old_id) for old_id in old} for id, old in wanted.items()}

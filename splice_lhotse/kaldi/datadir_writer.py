@@ -98,5 +98,7 @@ class DirectoryTables:
             "of a speaker after its first utterance; cmvn.scp still pools whole speakers, who are in utt2spk.true. "
             "To keep their names, start each id with its speaker."
         )
-        self.tables["utt2spk"], self.tables["utt2spk.true"], self.cmvn = renamed, true, cmvn
+        self.tables["utt2spk"] = renamed
+        self.tables["utt2spk.true"] = true
+        self.cmvn = cmvn
         return renamed

@@ -88,7 +88,8 @@ class Extractor:
     def __call__(self, samples: Array) -> Array:
         """(N,) float32 samples in ±32768 -> (T, D)."""
         samples, count = self._with_edges(samples)
-        bands, energy = np.empty((count, self.filters.shape[1]), np.float32), np.empty(count, np.float32)
+        bands = np.empty((count, self.filters.shape[1]), np.float32)
+        energy = np.empty(count, np.float32)
         padded = np.zeros((min(count, BLOCK), self.fft_size), np.float32)
         for span in spans(count, BLOCK):
             stretch = samples[span.start * self.shift : (span.stop - 1) * self.shift + self.length]
@@ -118,7 +119,8 @@ class Extractor:
         """
         from scipy.fft import rfft
 
-        options, emphasis = self.options, np.float32(self.options["preemphasis-coefficient"])
+        options = self.options
+        emphasis = np.float32(self.options["preemphasis-coefficient"])
         frames, shaped = self._framed(samples), padded[:, : self.length]
         means = np.zeros((len(frames), 1), np.float32)
         if options["remove-dc-offset"]:
@@ -142,7 +144,8 @@ class Extractor:
 
     def _framed(self, samples: Array) -> Array:
         """(N,) -> a (T, L) view."""
-        count, size = (len(samples) - self.length) // self.shift + 1, samples.strides[0]
+        count = (len(samples) - self.length) // self.shift + 1
+        size = samples.strides[0]
         return as_strided(samples, (count, self.length), (self.shift * size, size), writeable=False)
 
     def _filterbank(self, bands: Array, energy: Array) -> Array:

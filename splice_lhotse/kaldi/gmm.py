@@ -27,7 +27,9 @@ def read_gmm(path: PathLike) -> DiagGMM:
         data = Path(path).read_bytes()
     try:
         parts = _binary_parts(data) if data.startswith(objects.BINARY) else _text_parts(data)
-        weights, scaled, precisions = parts[b"WEIGHTS"][0], parts[b"MEANS_INVVARS"], parts[b"INV_VARS"]
+        weights = parts[b"WEIGHTS"][0]
+        scaled = parts[b"MEANS_INVVARS"]
+        precisions = parts[b"INV_VARS"]
         sound = scaled.shape == precisions.shape and len(weights) == len(scaled) and scaled.size
         finite = sound and all(np.isfinite(part).all() for part in (weights, scaled, precisions))
         if not finite or precisions.min() < 1e-30 or weights.min() < 0 or weights.sum() <= 0:

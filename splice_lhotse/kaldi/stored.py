@@ -96,7 +96,8 @@ class StoredMatrix(Matrix):
 
     def read(self) -> Array:
         matrix = read_at(self.place, objects.read_matrix)
-        rows, columns = self.rows or (0, len(matrix) - 1), self.columns or (0, matrix.shape[1] - 1)
+        rows = self.rows or (0, len(matrix) - 1)
+        columns = self.columns or (0, matrix.shape[1] - 1)
         if rows[1] >= len(matrix) + ROW_TOLERANCE or columns[1] >= matrix.shape[1]:
             raise DataError(f"its range lies outside the {len(matrix)} × {matrix.shape[1]} matrix. Correct the scp.")
         return matrix[rows[0] : rows[1] + 1, columns[0] : columns[1] + 1]

@@ -86,7 +86,8 @@ def _refuse_to_orphan(ark: Path) -> None:
 def _indexed(ark_name: str, scp_name: str) -> Iterator[Write]:
     if not is_file(ark_name) or ark_name.lower().endswith(".gz"):
         raise OutputError(f"An scp cannot point into {ark_name}. Write the archive to a plain file.")
-    ark, scp = prepare_file(ark_name), prepare_file(scp_name) if is_file(scp_name) else None
+    ark = prepare_file(ark_name)
+    scp = prepare_file(scp_name) if is_file(scp_name) else None
     if ark == scp:
         raise OutputError(f"The archive and the scp are both {ark_name}. Give them different names.")
     offsets: dict[str, int] = {}

@@ -166,5 +166,6 @@ class _AtTheEnd(Stream):
     def finish(self) -> Array:
         if not self.chunks:
             return NOTHING
-        utterance, self.chunks = self.labels.replace(features=joined(*self.chunks)), []
+        utterance = self.labels.replace(features=joined(*self.chunks))
+        self.chunks = []
         return self.voicing.log_gains_of(self.pipeline, utterance, run(self.pipeline, utterance))

@@ -43,8 +43,10 @@ def expect(
         for p in range(width):
             with_ones[k, p] = values[k, p]
     powers = np.ones((BLOCK, 2 * dim + 1), np.float32)
-    densities, sums = np.empty((BLOCK, components), np.float32), np.empty((BLOCK, width + 1), np.float32)
-    result, totals = np.empty((count, width), np.float32), np.empty(count, np.float32)
+    densities = np.empty((BLOCK, components), np.float32)
+    sums = np.empty((BLOCK, width + 1), np.float32)
+    result = np.empty((count, width), np.float32)
+    totals = np.empty(count, np.float32)
     for start in range(0, count, BLOCK):
         size = min(BLOCK, count - start)
         for t in range(size):

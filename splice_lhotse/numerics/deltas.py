@@ -17,7 +17,8 @@ def _neighbours(length: int) -> Array:
 
 def add_deltas(features: Array) -> Array:
     """(T, D) -> (T, 3D): o = Wc, laid out as static, Δ, ΔΔ."""
-    windows, rows = DELTA_WINDOWS.astype(features.dtype), _neighbours(len(features))
+    windows = DELTA_WINDOWS.astype(features.dtype)
+    rows = _neighbours(len(features))
     result = np.empty((len(features), 3, features.shape[1]), features.dtype)
     for span in spans(len(features), 4096):
         np.matmul(windows, features[rows[span]], out=result[span])

@@ -46,7 +46,9 @@ def accumulate(gmm: DiagGMM, frames: Array) -> GMMStatistics:
         totals += block.densities @ (block.powers / block.totals).T
         log_likelihood += float(block.log_likelihood().sum(dtype=np.float64))
     centre, spread = (part.astype(np.float64) for part in gmm.units)
-    counts, first, second = totals[:, -1:], totals[:, : gmm.dim] * spread, totals[:, gmm.dim : -1] * spread**2
+    counts = totals[:, -1:]
+    first = totals[:, : gmm.dim] * spread
+    second = totals[:, gmm.dim : -1] * spread**2
     squares = second + 2 * centre * first + centre**2 * counts
     return GMMStatistics(counts[:, 0], first + centre * counts, squares, log_likelihood)
 

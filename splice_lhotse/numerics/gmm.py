@@ -71,7 +71,8 @@ class DiagGMM:
     def _coefficients(self) -> tuple[Array, float]:
         """W (K, 2D+1) and s such that log wₖN(y; k) = W[k]·(z, z², 1) + s, to BASE."""
         centre, spread = self.units
-        means, precisions = (self.means - centre) / spread, spread.astype(float) ** 2 / self.variances
+        means = (self.means - centre) / spread
+        precisions = spread.astype(float) ** 2 / self.variances
         peaks = np.log(np.maximum(self.weights, 1e-300)) - 0.5 * np.log(2 * np.pi * self.variances).sum(1)
         shift = peaks.max() / BASE.nats - BASE.from_bits(HEADROOM_BITS)
         constants = peaks - 0.5 * (means**2 * precisions).sum(1) - shift * BASE.nats
@@ -216,5 +217,6 @@ def _subtract_maximum(logs: Array) -> Array:
 
 
 def _exponentiate(logs: Array) -> Array:
-    low, high = np.float32(BASE.from_bits(CLAMP_BITS)), np.float32(BASE.from_bits(2 * HEADROOM_BITS))
+    low = np.float32(BASE.from_bits(CLAMP_BITS))
+    high = np.float32(BASE.from_bits(2 * HEADROOM_BITS))
     return BASE.exp(logs.clip(low, high, out=logs), out=logs)

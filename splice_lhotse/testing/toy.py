@@ -16,10 +16,12 @@ def toy_corpus(utterances: int = 24, dim: int = 13, seed: int = 0) -> dict[str, 
         seed: Chooses the words and the noise.
     """
     bins, rng = max(23, dim), np.random.default_rng(seed)
-    matrix, shapes = dct_matrix(dim, bins, 22).T, np.random.default_rng(0).normal(14, 2, (3, 3, bins))
+    matrix = dct_matrix(dim, bins, 22).T
+    shapes = np.random.default_rng(0).normal(14, 2, (3, 3, bins))
     corpus: dict[str, dict[str, Any]] = {name: {} for name in ("noisy", "clean", "noise", "text", "utt2spk", "utt2env")}
     for index in range(utterances):
-        spoken, pause = rng.integers(3, size=rng.integers(1, 4)), np.full((12, bins), 6.0)
+        spoken = rng.integers(3, size=rng.integers(1, 4))
+        pause = np.full((12, bins), 6.0)
         parts = [np.repeat(shapes[word], rng.integers(6, 12, size=3), axis=0) for word in spoken]
         speech = np.concatenate([pause, *parts, pause])
         speech = speech + rng.normal(0, 0.6, speech.shape)

@@ -77,7 +77,9 @@ def make_strings(speech: Path, takes: range, repeats: int, out: Path, seed: int)
 
 
 def _string(spoken: list[tuple[str, NDArray]], rng: np.random.Generator) -> tuple[NDArray, list[AlignmentItem]]:
-    level, parts, alignment = 10 ** (rng.uniform(-33, -27) / 20), [np.zeros(RATE // 4)], []
+    level = 10 ** (rng.uniform(-33, -27) / 20)
+    parts = [np.zeros(RATE // 4)]
+    alignment = []
     for word, samples in spoken:
         alignment.append(AlignmentItem(word, sum(map(len, parts)) / RATE, len(samples) / RATE))
         parts += [(samples - samples.mean()) * level / samples.std(), np.zeros(rng.integers(RATE // 10 + 1))]

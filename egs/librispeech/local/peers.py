@@ -57,7 +57,9 @@ class Peer:
 
 
 def _denoised(denoise: Callable[[NDArray], NDArray], folder: Path, dry: float, cut: Cut) -> Cut:
-    samples, wet, mixed = cut.load_audio()[0], folder / f"{cut.id}.npy", folder / f"{cut.id}.wav"
+    samples = cut.load_audio()[0]
+    wet = folder / f"{cut.id}.npy"
+    mixed = folder / f"{cut.id}.wav"
     if not wet.exists():
         np.save(unfinished := wet.with_suffix(".part.npy"), denoise(samples))
         unfinished.replace(wet)
@@ -129,5 +131,6 @@ def _sherpa_rate(folder: Path, cuts: CutSet) -> float:
         while recogniser.is_ready(stream):
             recogniser.decode_stream(stream)
         said, heard = (NORMALISER(text).split() for text in (cut.supervisions[0].text, recogniser.get_result(stream)))
-        errors, words = errors + min(len(said), sum(word_errors(said, heard))), words + len(said)
+        errors = errors + min(len(said), sum(word_errors(said, heard)))
+        words = words + len(said)
     return 100 * errors / words

@@ -35,6 +35,7 @@ def _load(name: str) -> tuple[Any, Any]:
 
 
 def strangers(out: Path) -> dict[str, Recogniser]:
-    whisper, wav2vec = whisper_folder("openai/whisper-base", out), "facebook/wav2vec2-base-960h"
+    whisper = whisper_folder("openai/whisper-base", out)
+    wav2vec = "facebook/wav2vec2-base-960h"
     _load(wav2vec)  # so that the download does not count as a hang
     return {"Whisper base": Whisper(whisper), "wav2vec 2.0": Wav2Vec2(wav2vec)}

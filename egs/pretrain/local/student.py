@@ -28,7 +28,8 @@ class Architecture:
 class Student(nn.Module):
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
-        self.architecture, self.filterbank = architecture, Filterbank(architecture.bands)
+        self.architecture = architecture
+        self.filterbank = Filterbank(architecture.bands)
         sizes = (architecture.channels, architecture.width, architecture.layers, architecture.lookahead)
         self.estimator = Estimator(architecture.bands, *sizes)
         self.dryness = nn.Linear(architecture.bands, 1) if architecture.adaptive else None

@@ -42,7 +42,7 @@ class Teachers:
     @classmethod
     def load(cls, zipformer: Path, whisper: str) -> "Teachers":
         encoder = Whisper(whisper).teacher()
-        encoder.layers = encoder.layers[:WHISPER_LAYERS]
+        del encoder.layers[WHISPER_LAYERS:]
         return cls(Teacher(Zipformer(zipformer), CPU, DTYPE), Teacher(encoder, CPU, DTYPE))
 
     def distance(self, name: Name, log_gains: Tensor, own: Filterbank, sides: Sides) -> Tensor:

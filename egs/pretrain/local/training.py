@@ -75,7 +75,8 @@ def train(
         done, seconds = stored["done"], stored["seconds"]
         yield done, seconds
     while done < lesson.updates:
-        start, stop = time.process_time(), min(done + CHECKPOINT_EVERY, lesson.updates)
+        start = time.process_time()
+        stop = min(done + CHECKPOINT_EVERY, lesson.updates)
         mean_loss = trainer.run(batches(done), map(lesson.rate, range(done, stop)))
         done, seconds = stop, seconds + time.process_time() - start
         stored = {"weights": student.state_dict(), "trainer": trainer.state(), "done": done, "seconds": seconds}

@@ -30,7 +30,8 @@ class Zipformer(nn.Module):
         super().__init__()
         exported = Exported(folder / "encoder.onnx")
         self.window, self.hop = (int(exported.metadata[key]) for key in ("T", "decode_chunk_len"))
-        self.embed, self.project = Embedding(exported), Linear(exported, "encoder_proj")
+        self.embed = Embedding(exported)
+        self.project = Linear(exported, "encoder_proj")
         *poolings, self.last_pooling = exported.poolings()
         first, *positions = exported.positions()
         chunk = self.hop // 2
@@ -91,7 +92,8 @@ class Norm(nn.Module):
 
     def __init__(self, exported: Exported, name: str) -> None:
         super().__init__()
-        self.bias, self.scale = exported[f"{name}.bias"], exported.factor_after(f"{name}.bias")
+        self.bias = exported[f"{name}.bias"]
+        self.scale = exported.factor_after(f"{name}.bias")
 
     def forward(self, values: Tensor) -> Tensor:
         return values * (self.scale * (values - self.bias).square().mean(-1, keepdim=True).rsqrt())
@@ -110,7 +112,8 @@ class Embedding(nn.Module):
         self.widen, self.narrow = (
             Linear(exported, f"encoder_embed.convnext.pointwise_conv{number}") for number in (1, 2)
         )
-        self.out, self.norm = Linear(exported, "encoder_embed.out"), Norm(exported, "encoder_embed.out_norm")
+        self.out = Linear(exported, "encoder_embed.out")
+        self.norm = Norm(exported, "encoder_embed.out_norm")
 
     def forward(self, features: Tensor) -> Tensor:
         hidden = features[:, None]
@@ -184,7 +187,8 @@ class Filter(nn.Module):
         # A chunk is shorter than the filter, so its response to each of its frames makes a small matrix.
         impulses = torch.eye(chunk)[:, None].expand(-1, width, -1)
         responses = functional.conv1d(impulses, kernel, padding="same", groups=width)
-        self.within, self.within_bias = (responses * scale).transpose(0, 1), bias[:, None, None] * scale[:, None]
+        self.within = (responses * scale).transpose(0, 1)
+        self.within_bias = bias[:, None, None] * scale[:, None]
 
     def forward(self, hidden: Tensor) -> Tensor:
         width, _, taps = self.causal.shape

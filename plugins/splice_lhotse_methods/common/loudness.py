@@ -17,5 +17,6 @@ def loudness_weights(corpus: Corpus) -> Array:
 
 def quiet_and_loud(features: Array, weights: Array) -> Array:
     """(T, D) -> (2, D): the means of the quietest and of the loudest fifth of the frames."""
-    order, fifth = np.argsort(features @ weights, kind="stable"), max(1, len(features) // 5)
+    order = np.argsort(features @ weights, kind="stable")
+    fifth = max(1, len(features) // 5)
     return np.stack([time_mean(features[order[:fifth]]), time_mean(features[order[-fifth:]])])

@@ -66,7 +66,8 @@ def ranks(values: Tensor, valid: Tensor) -> Tensor:
 
 def quiet_and_loud(features: Tensor, valid: Tensor, loudness: Tensor) -> tuple[Tensor, Tensor]:
     """(N, 1, D) twice: the means of the quietest and of the loudest fifth of the frames."""
-    places, count = ranks(features @ loudness[:, None], valid), valid.sum(1, keepdim=True)
+    places = ranks(features @ loudness[:, None], valid)
+    count = valid.sum(1, keepdim=True)
     fifth = ((count + 0.5) / 5).floor().clamp(min=1)
     return mean(features, valid * (places < fifth)), mean(features, valid * (places >= count - fifth))
 

@@ -28,7 +28,10 @@ class LessSlidingMean(Stream):
     """
 
     def __init__(self, window: int, prior: int, start: Array, added: Array) -> None:
-        self.window, self.prior, self.start, self.added = window, prior, start, added
+        self.window = window
+        self.prior = prior
+        self.start = start
+        self.added = added
         self.history: Array = np.empty((0, len(start)), np.float32)
 
     def push(self, frames: Array) -> Array:

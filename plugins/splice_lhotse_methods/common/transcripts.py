@@ -24,7 +24,8 @@ def pronounceable(corpus: Corpus, path: str) -> tuple[Corpus, Lexicon | None]:
     corpus = corpus.replace(lexicon=None)
     if given is None:
         return corpus, None
-    folded, spoken = {word.casefold(): ways for word, ways in given.items()}, word_counts(corpus)
+    folded = {word.casefold(): ways for word, ways in given.items()}
+    spoken = word_counts(corpus)
     lexicon = {word: ways for word in spoken if (ways := given.get(word) or folded.get(word.casefold()))}
     unknown = frozenset(spoken) - set(lexicon)
     kept = corpus.filter(lambda utterance: unknown.isdisjoint((utterance.text or "").split()))

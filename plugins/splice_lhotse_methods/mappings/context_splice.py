@@ -109,7 +109,8 @@ class ContextSplice(Mapping):
         total = scatter[:used, :used] + np.diag(ridge)
         centres = by_class[:, :used] / counts - overall.means()[0, :used]
         directions = eigh((counts * centres).T @ centres, total)[1][:, ::-1] * np.sqrt(counts.sum())
-        regions, inputs = directions[:, : min(self.lda, max(1, len(classes) - 1))], np.eye(used)
+        regions = directions[:, : min(self.lda, max(1, len(classes) - 1))]
+        inputs = np.eye(used)
         if used > MOST_INPUTS:  # the global regression's own estimate, then the most discriminant directions
             estimate = np.linalg.solve(total, scatter[:used, width:])
             inputs = np.hstack([estimate, directions[:, : max(0, MOST_INPUTS - corpus.dim)]])
@@ -136,5 +137,6 @@ class ContextSplice(Mapping):
 
     def restore(self, state: State) -> None:
         self.regions, self.inputs = state["regions"], state["inputs"]
-        self.map, self.level = PiecewiseLinear.from_state(state["map"]), Level(**state["level"])
+        self.map = PiecewiseLinear.from_state(state["map"])
+        self.level = Level(**state["level"])
         self.loudness = self.level.loudness

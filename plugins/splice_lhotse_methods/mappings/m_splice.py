@@ -27,12 +27,14 @@ class MSplice(RegionMapping):
     def fit(self, corpus: Corpus) -> None:
         gmm = self.train_regions(corpus)
         moments = stereo_moments(corpus, gmm)
-        noisy, clean = moments.select(slice(corpus.dim)), moments.select(slice(corpus.dim, None))
+        noisy = moments.select(slice(corpus.dim))
+        clean = moments.select(slice(corpus.dim, None))
         slopes, offsets = match_covariances(noisy, clean, self.prior)
         if self.limit_gain:
             overall = match_covariances(noisy.pooled(), clean.pooled(), 0)[0][0]
             limited = _limited(slopes, overall, regress(moments, corpus.dim, self.prior)[0])
-            slopes, offsets = limited, offsets + np.einsum("kij,kj->ki", slopes - limited, noisy.means())
+            offsets = offsets + np.einsum("kij,kj->ki", slopes - limited, noisy.means())
+            slopes = limited
         self.map = PiecewiseLinear(gmm, offsets, slopes)
 
 

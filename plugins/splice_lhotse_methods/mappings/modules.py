@@ -25,9 +25,11 @@ class RegionModule(StageModule):
     def __init__(self, mapping: PiecewiseLinear, hard: bool = False) -> None:
         super().__init__()
         gmm, (centre, spread) = mapping.gmm, mapping.gmm.units
-        means, precisions = (gmm.means - centre) / spread, spread.astype(float) ** 2 / gmm.variances
+        means = (gmm.means - centre) / spread
+        precisions = spread.astype(float) ** 2 / gmm.variances
         constants = np.log(np.maximum(gmm.weights, 1e-300)) + (np.log(precisions) - means**2 * precisions).sum(1) / 2
-        self.hard, self.slope_axes = hard, 0 if mapping.slopes is None else mapping.slopes.ndim - 1
+        self.hard = hard
+        self.slope_axes = 0 if mapping.slopes is None else mapping.slopes.ndim - 1
         self.fixed = Constants(
             centre=centre,
             spread=spread,
@@ -65,11 +67,13 @@ class ContextModule(StageModule):
         self, offsets: Sequence[int], regions: Array, inputs: Array, mapping: PiecewiseLinear, level: Level
     ) -> None:
         super().__init__()
-        self.offsets, self.fixed = offsets, Constants(regions=regions, inputs=inputs)
+        self.offsets = offsets
+        self.fixed = Constants(regions=regions, inputs=inputs)
         self.regions, self.level = RegionModule(mapping), LevelModule(level)
 
     def whole(self, features: Tensor, valid: Tensor) -> Tensor:
-        centred, frames = features - mean(features, valid), torch.arange(features.shape[1], device=features.device)
+        centred = features - mean(features, valid)
+        frames = torch.arange(features.shape[1], device=features.device)
         noise = quiet_and_loud(centred, valid, self.level.loudness)[0].expand_as(centred)
         windows = torch.cat([*(frames_at(centred, frames + offset, valid) for offset in self.offsets), noise], 2)
         shape = self.regions.mapped(windows @ self.fixed.regions, windows @ self.fixed.inputs)

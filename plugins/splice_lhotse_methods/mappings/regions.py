@@ -75,10 +75,8 @@ class RegionMapping(Mapping):
 
 
 def _starting_gmm(path: str, corpus: Corpus) -> DiagGMM:
-    gmm, advice = (
-        read_gmm(path),
-        "A recipe's UBM usually models normalised deltas or LDA features; train one on these.",
-    )
+    gmm = read_gmm(path)
+    advice = "A recipe's UBM usually models normalised deltas or LDA features; train one on these."
     if gmm.dim != corpus.dim:
         raise DataError(f"{path} has {gmm.dim} dimensions and the features {corpus.dim}. {advice}")
     sample = corpus.sample(20_000)

@@ -55,7 +55,8 @@ class Remixer:
 
     def _noise(self, length: int, rng: np.random.Generator) -> Array:
         noise = _mirrored(self.noises[rng.integers(len(self.noises))], length, rng.choice([0.5, 1, 1, 1, 2]), rng)
-        mean, colour = noise.mean(axis=0), rng.standard_normal(len(self.curves), np.float32) @ self.curves
+        mean = noise.mean(axis=0)
+        colour = rng.standard_normal(len(self.curves), np.float32) @ self.curves
         knots = length // rng.integers(5, 60) + 2
         swell = np.interp(np.linspace(0, knots - 1, length), np.arange(knots), rng.normal(0, rng.random(), knots))
         return mean + colour + (noise - mean) * np.float32(rng.uniform(0.8, 1.3)) + swell[:, None].astype(np.float32)
@@ -64,7 +65,8 @@ class Remixer:
         """Add to (T, B) noise a clatter, which is wide and dies away, or a beep, which is narrow and holds."""
         bins, start = energy.shape[1], int(rng.integers(len(energy)))
         if rng.random() < 0.5:
-            width, course = rng.uniform(0.1, 0.5), np.exp(-np.arange(40) / rng.uniform(1, 12))
+            width = rng.uniform(0.1, 0.5)
+            course = np.exp(-np.arange(40) / rng.uniform(1, 12))
         else:
             width, course = rng.uniform(0.015, 0.04), np.ones(rng.integers(4, 40))
         band = np.exp(-0.5 * ((np.arange(bins) / bins - rng.random()) / width) ** 2)

@@ -24,7 +24,10 @@ class Tracker(Stream):
     """
 
     def __init__(self, speech: DiagGMM, forgetting: float, iterations: int, hop: int, variance: Array | None) -> None:
-        self.speech, self.forgetting, self.iterations, self.hop = speech, forgetting, iterations, hop
+        self.speech = speech
+        self.forgetting = forgetting
+        self.iterations = iterations
+        self.hop = hop
         self.known_variance = variance
         self.waiting: Array = np.empty((0, speech.dim))
         self.started = False
@@ -51,7 +54,8 @@ class Tracker(Stream):
     def _start(self, leading: Array) -> None:
         self.started = True
         if self.known_variance is None:
-            self.noise, self.variance = leading.mean(axis=0), leading.var(axis=0) + VARIANCE_FLOOR
+            self.noise = leading.mean(axis=0)
+            self.variance = leading.var(axis=0) + VARIANCE_FLOOR
             self.gain = LEADING_FRAMES / self.variance
         else:  # speech only adds energy, so the lowest values are the likeliest to be noise
             self.variance = self.known_variance

@@ -29,7 +29,9 @@ class SlidingMeanModule(StageModule):
 
     def __init__(self, window: int, prior: int, start: Array, added: Array) -> None:
         super().__init__()
-        self.window, self.prior, self.fixed = window, prior, Constants(start=start, added=added)
+        self.window = window
+        self.prior = prior
+        self.fixed = Constants(start=start, added=added)
 
     def step(self, features: Tensor, valid: Tensor, memory: Memory) -> Tensor:
         centred = features - self.fixed.start

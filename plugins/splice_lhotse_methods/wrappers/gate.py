@@ -77,4 +77,6 @@ class Gate(Wrapper):
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self.loudness, self.direction, self.threshold = state["loudness"], state["direction"], state["threshold"]
+        self.loudness = state["loudness"]
+        self.direction = state["direction"]
+        self.threshold = state["threshold"]

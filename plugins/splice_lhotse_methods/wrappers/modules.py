@@ -19,7 +19,9 @@ FADED = 1e-7
 class BlendModule(StageModule):
     def __init__(self, inner: StageModule, strength: float, layout: Layout | None) -> None:
         super().__init__()
-        self.inner, self.strength, self.bands = inner, strength, Bands(layout) if layout else None
+        self.inner = inner
+        self.strength = strength
+        self.bands = Bands(layout) if layout else None
         self.delay, self.stride = inner.delay, inner.stride
 
     def whole(self, features: Tensor, valid: Tensor) -> Tensor:
@@ -50,7 +52,8 @@ class GateModule(StageModule):
 class _Fading(StageModule):
     def __init__(self, inner: StageModule, pole: float) -> None:
         super().__init__()
-        self.inner, self.reach = inner, math.ceil(math.log(FADED, pole)) if pole else 0
+        self.inner = inner
+        self.reach = math.ceil(math.log(FADED, pole)) if pole else 0
         self.fixed = Constants(response=(1 - pole) * pole ** np.arange(self.reach, -1, -1))
 
     def _filtered(self, signal: Tensor, response: Tensor) -> Tensor:
@@ -61,7 +64,8 @@ class _Fading(StageModule):
 class SmoothModule(_Fading):
     def whole(self, features: Tensor, valid: Tensor) -> Tensor:
         """A recursion that starts at its first value is a filter on a signal that repeats that value."""
-        correction, response = self.inner.whole(features, valid) - features, self.fixed.response
+        correction = self.inner.whole(features, valid) - features
+        response = self.fixed.response
         frames = torch.arange(features.shape[1] + self.reach, device=features.device)
         forwards = self._filtered(frames_at(correction, frames - self.reach, valid), response)
         return features + self._filtered(frames_at(forwards, frames, valid), response.flip(0))

@@ -38,7 +38,8 @@ class PSplice(Wrapper):
         if Need.ALIGNMENTS not in corpus.available:
             corpus, lexicon = pronounceable(corpus, self.lexicon)
             recogniser = train_hmm(corpus, lexicon=lexicon, gaussians=self.gaussians)
-            states, corpus = recogniser.states, corpus.map_shards(functools.partial(_aligned, recogniser))
+            states = recogniser.states
+            corpus = corpus.map_shards(functools.partial(_aligned, recogniser))
         else:
             states = train_states(corpus, self.gaussians)
         log.info("Generating pseudo-clean features.")

@@ -152,10 +152,8 @@ class PerEnvironment(Wrapper):
 
     def restore(self, state: State) -> None:
         parts = state["environments"]
-        self.names, self.models = (
-            [part["name"] for part in parts],
-            [Pipeline.parse(part["pipeline"]) for part in parts],
-        )
+        self.names = [part["name"] for part in parts]
+        self.models = [Pipeline.parse(part["pipeline"]) for part in parts]
         self.selector = StateModels(tuple(DiagGMM(**part["gmm"]) for part in parts))
         for model, part in zip(self.models, parts, strict=True):
             model.restore(part["inner"])

@@ -100,6 +100,7 @@ def _cues(bands: Tensor, valid: Tensor, memory: Memory) -> Tensor:
     sums = memory.summed(torch.cat([bands * valid, valid], 2), WINDOW)
     counts = sums[..., -1:].clamp(min=1)
     means = sums[..., :-1] / counts
-    centred, overall = (bands - means) * valid, (bands - means.mean(2, keepdim=True)) * valid
+    centred = (bands - means) * valid
+    overall = (bands - means.mean(2, keepdim=True)) * valid
     spread = memory.summed(centred.abs(), WINDOW) / counts
     return torch.stack([centred / 2, overall / 3, (spread - 1.2) * valid], 3)

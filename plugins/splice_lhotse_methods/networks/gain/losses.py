@@ -63,5 +63,6 @@ class CepstralLoss(nn.Module):
 
 def _observed(features: Tensor) -> Tensor:
     """(N, T, D) -> (N·(T − 6), 3D)."""
-    statics, deltas = features - features.mean(1, keepdim=True), features[:, 4:] - features[:, :-4]
+    statics = features - features.mean(1, keepdim=True)
+    deltas = features[:, 4:] - features[:, :-4]
     return torch.cat([statics[:, 3:-3], deltas[:, 1:-1], deltas[:, 2:] - deltas[:, :-2]], 2).flatten(0, 1)

@@ -25,7 +25,10 @@ class GainNetwork(StageModule):
 
     def __init__(self, layout: Layout, estimator: Estimator, own: Filterbank | None = None) -> None:
         super().__init__()
-        self.layout, self.estimator, self.own, self.delay = layout, estimator, own, estimator.delay
+        self.layout = layout
+        self.estimator = estimator
+        self.own = own
+        self.delay = estimator.delay
         self.bands = Bands(layout)
         is_foreign = own is not None and (filterbank_of(layout) != own or not layout.is_band.all())
         self.conversion = Constants(**_conversion(layout, own)) if own and is_foreign else None
@@ -61,7 +64,8 @@ class GainNetwork(StageModule):
 def _conversion(layout: Layout, own: Filterbank) -> dict[str, Array]:
     """(B, O) `into` and (O,) `offsets` for the log energies, and (O, B) `out_of` for the log gains."""
     theirs, count = filterbank_of(layout), len(layout.is_band)
-    into, out_of = np.zeros((count, own.count)), np.full((own.count, count), 1 / own.count)  # an energy takes the mean
+    into = np.zeros((count, own.count))
+    out_of = np.full((own.count, count), 1 / own.count)  # an energy takes the mean
     into[layout.is_band], offsets = theirs.conversion(own)
     out_of[:, layout.is_band] = own.onto(theirs)
     return {"into": into, "offsets": offsets, "out_of": out_of}

@@ -244,7 +244,8 @@ class Gain(Mapping):
 
         from .network import GainNetwork
 
-        layout, own = Layout(**state["layout"]), state["filterbank"] and Filterbank(**state["filterbank"])
+        layout = Layout(**state["layout"])
+        own = state["filterbank"] and Filterbank(**state["filterbank"])
         estimator = self._new_estimator(own.count if own else len(layout.inverse)).requires_grad_(False)
         try:
             estimator.load_state_dict({name: torch.tensor(array) for name, array in state["weights"].items()})

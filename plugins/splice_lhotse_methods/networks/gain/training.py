@@ -46,7 +46,8 @@ class Trainer:
             batch = next(batches)
             for step, rate in enumerate(rates, 1):
                 size = PART if self.device.type == "cpu" else len(batch[0])
-                parts = list(zip(*(torch.from_numpy(side).to(self.device).split(size) for side in batch), strict=True))
+                sides = [torch.from_numpy(side).to(self.device) for side in batch]
+                parts = list(zip(*(side.split(size) for side in sides), strict=True))
                 shares = threads.map(self._gradients, range(len(parts)), parts)
                 batch = next(batches)  # while the threads work
                 loss, *gradients = (sum(rest, first) / len(parts) for first, *rest in zip(*shares, strict=True))

@@ -17,7 +17,9 @@ class NeuralModule(StageModule):
         self, spaces: Spaces, weights: dict[str, Array], dilations: list[int], margin: int, level: Level
     ) -> None:
         super().__init__()
-        self.dilations, self.margin, self.level = dilations, margin, LevelModule(level)
+        self.dilations = dilations
+        self.margin = margin
+        self.level = LevelModule(level)
         self.fixed = Constants(loudness=spaces.loudness, into=spaces.into, out_of=spaces.out_of, **weights)
 
     def whole(self, features: Tensor, valid: Tensor) -> Tensor:
@@ -32,7 +34,8 @@ class NeuralModule(StageModule):
     def _mirrored(self, frames: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
         """The frames with a mirrored margin at each end, in a whole number of steps, and which of them are real."""
         steps = (frames.shape[1] + 2 * self.margin + STRIDE - 1) // STRIDE
-        places, lengths = torch.arange(STRIDE * steps, device=frames.device) - self.margin, valid.sum(1).long()
+        places = torch.arange(STRIDE * steps, device=frames.device) - self.margin
+        lengths = valid.sum(1).long()
         period = (2 * lengths - 2).clamp(min=1)
         phases = places.abs() % period
         is_real = (places < lengths + self.margin)[..., None].to(frames.dtype)

@@ -36,7 +36,8 @@ class Spaces:
             return np.hstack([utterance.features - time_mean(utterance.features), clean, np.roll(clean, 2, axis=0)])
 
         noisy, clean, earlier = np.hsplit(corpus.sample(50_000, view).astype(float), 3)
-        covariance, lagged = clean.T @ clean / len(clean), clean.T @ earlier / len(clean)
+        covariance = clean.T @ clean / len(clean)
+        lagged = clean.T @ earlier / len(clean)
         ridge = 1e-4 * np.diag(covariance).mean() + TINY_VARIANCE
         steadiness, whitener = eigh((lagged + lagged.T) / 2, covariance + ridge * np.eye(corpus.dim))
         whitener = whitener[:, ::-1]
@@ -64,7 +65,8 @@ def forward(weights: dict[str, Array], dilations: list[int], frames: Array, summ
     x̂ = max(h, 0)·Wₒ + z·Wₖ
     """
     (length, dim), reach = frames.shape, sum(dilations)
-    steps, bias = math.ceil(length / STRIDE), summary @ weights["summary"] + weights["first_bias"]
+    steps = math.ceil(length / STRIDE)
+    bias = summary @ weights["summary"] + weights["first_bias"]
     padded = np.zeros((STRIDE * steps + WINDOW - STRIDE, dim), np.float32)
     padded[2 : 2 + length] = frames
     result = np.empty((steps, STRIDE * dim), np.float32)

@@ -73,7 +73,8 @@ class Neural(Mapping):
 
         open_device(self.device, self.name)
         corpus = corpus.pieces(LONGEST)
-        rng, loudness = np.random.default_rng(corpus.seed), loudness_weights(corpus.clean_side())
+        rng = np.random.default_rng(corpus.seed)
+        loudness = loudness_weights(corpus.clean_side())
         if not self.pairs:
             corpus = corpus.replace(available=corpus.available - {Need.PAIRS})
         remix = remix_for(corpus, loudness) if self.remix or not self.pairs else None
@@ -127,7 +128,9 @@ class Neural(Mapping):
         return {"spaces": self.spaces.state(), "weights": self.weights, "level": self.level.state()}
 
     def restore(self, state: State) -> None:
-        self.spaces, self.weights, self.level = Spaces(**state["spaces"]), state["weights"], Level(**state["level"])
+        self.spaces = Spaces(**state["spaces"])
+        self.weights = state["weights"]
+        self.level = Level(**state["level"])
 
 
 def remix_for(corpus: Corpus, loudness: Array) -> Remix | None:

@@ -49,7 +49,8 @@ class Network(nn.Module):
     def export(self) -> dict[str, Array]:
         """The weights as `network.forward` takes them."""
         state = {name: value.detach().cpu().numpy() for name, value in self.state_dict().items()}
-        layers, width = [f"layers.{index}" for index in range(len(self.layers))], self.first.out_channels
+        layers = [f"layers.{index}" for index in range(len(self.layers))]
+        width = self.first.out_channels
         weights = {
             "first": state["first.weight"][:, :, 0].T.reshape(-1, width),
             "first_bias": state["first.bias"],
