@@ -46,10 +46,12 @@ def test_info_and_plugins_describe(cli, model_file):
 def test_a_terminal_gets_a_bar_and_a_log_gets_lines():
     code = (
         "import logging, time; from splice_lhotse.core import progress as p; logging.basicConfig(level='INFO');"
-        "p.SECONDS_BETWEEN_LINES = 0; [time.sleep(0.3) for _ in p.progress(range(3), 'Working', 'parts', 3)]"
+        "p.SECONDS_BETWEEN_LINES = 0; [time.sleep(0.3) for _ in p.progress(range(3), 'Working', 'parts', 3)];"
+        "[time.sleep(0.05) for _ in p.progress(range(3), 'Reading', 'utterances')]"
     )
     logged = subprocess.run([sys.executable, "-c", code], capture_output=True).stderr
     assert b"Working: 2 of 3 parts\n" in logged and b"\r" not in logged
+    assert b"Reading: 2 utterances so far\n" in logged
     ours, theirs = pty.openpty()
     subprocess.run(["stty", "rows", "24", "cols", "80"], stdin=theirs, check=True)
     subprocess.run([sys.executable, "-c", code], stderr=theirs, check=True)

@@ -26,7 +26,8 @@ def progress(items: Iterable[T], label: str, unit: str, total: int | None = None
             yield item
             if time.monotonic() - last > SECONDS_BETWEEN_LINES:
                 last = time.monotonic()
-                log.info("%s: %d%s %s", label, count, f" of {total}" if total else "", unit)
+                done = f"{count} of {total} {unit}" if total else f"{count} {unit} so far"
+                log.info("%s: %s", label, done)
 
 
 def aligned(grid: list[list[str]]) -> str:
