@@ -13,6 +13,7 @@ import torch
 import splice_lhotse as sl
 from conftest import ROOT
 from egs.aurora2.local.corpus import read_raw
+from egs.common.cost import cost_of
 from egs.common.table import summarise
 from egs.digits.local.corpus import BENCHMARK, Split, make_corpus
 from egs.pocketsphinx.run import run as run_pocketsphinx
@@ -31,6 +32,17 @@ def python(script, *arguments, cwd):
     return subprocess.run(
         [sys.executable, ROOT / "egs" / script, *arguments], cwd=cwd, check=True, stdout=subprocess.PIPE
     ).stdout.decode()
+
+
+def test_a_commands_peak_memory_leaves_out_the_recipes_own():
+    ballast = np.ones(400_000_000, np.uint8)
+    cost = cost_of([sys.executable, "-c", "print(len(b'x' * 100_000_000))"])
+    assert 100 < cost.megabytes < ballast.nbytes / 2e6
+
+
+def test_a_command_that_fails_has_no_cost():
+    with pytest.raises(SystemExit, match=r"This failed: .* -c exit\(3\)"):
+        cost_of([sys.executable, "-c", "exit(3)"])
 
 
 def test_lhotse(audio, tmp_path):

@@ -2,23 +2,15 @@
 
 import os
 import statistics
-import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
 import soundfile
 
 import splice_lhotse as sl
+from egs.common.cost import Cost, cost_of
 
-#: Starts a command from a small process. A child's peak memory would otherwise include its parent's.
-LAUNCHER = """
-import os, sys
-_, status, usage = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)
-print(usage.ru_maxrss)
-sys.exit(status > 0)
-"""
 COMMAND = str(Path(sys.executable).with_name("splice-lhotse"))
 #: Every stage and noise estimator, for the one-hour utterance.
 EVERY_STAGE = (
@@ -36,13 +28,8 @@ EVERY_STAGE = (
 )
 
 
-def measure(*arguments: object) -> tuple[float, float]:
-    """Seconds, and peak megabytes of the largest process."""
-    start = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-c", LAUNCHER, COMMAND, "--quiet", *map(str, arguments)], stdout=subprocess.PIPE, check=True
-    )
-    return time.perf_counter() - start, int(done.stdout.split()[-1]) / (1e6 if sys.platform == "darwin" else 1e3)
+def measure(*arguments: object) -> Cost:
+    return cost_of([COMMAND, "--quiet", *map(str, arguments)])
 
 
 def _repeated(directory: Path, times: int, out: Path) -> Path:

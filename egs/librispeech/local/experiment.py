@@ -1,10 +1,7 @@
 """Fits and scores front ends on the open speech corpus. Every result is a file, so a run resumes."""
 
 import dataclasses
-import os
-import subprocess
 import sys
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +11,7 @@ from lhotse import CutSet
 from whisper_normalizer.english import EnglishTextNormalizer
 
 import splice_lhotse as sl
+from egs.common.cost import cost_of
 from egs.common.experiment import name_for, remembered
 from splice_lhotse.evaluation import Report, Score
 from splice_lhotse.plugin import Recogniser
@@ -69,7 +67,8 @@ class Experiment:
                 names = {"noisy": fit.site, "clean": "clean"}
                 sides = {side: self._stored(fit.recogniser, names[side], cuts) for side, cuts in sides.items()}
             flags += [f"--{side}={source}" for side, source in sides.items()]
-            return _measured([*(FIT_TAUGHT if fit.way == "taught" else FIT), str(path), *flags])
+            program = FIT_TAUGHT if fit.way == "taught" else FIT
+            return cost_of([*program, str(path), *flags])._asdict()
 
         return {"path": path, **remembered(path.with_suffix(".json"), run)}
 
@@ -124,12 +123,3 @@ class Experiment:
 def _capped(score: Score) -> Score:
     """No more errors than words, so that one looping hypothesis cannot swamp a set."""
     return dataclasses.replace(score, insertions=score.insertions - max(0, score.errors - score.words))
-
-
-def _measured(command: list[str]) -> dict[str, float]:
-    start, process = time.perf_counter(), subprocess.Popen(command)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"This failed: {' '.join(command)}")
-    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-    return {"seconds": time.perf_counter() - start, "megabytes": megabytes}
