@@ -4,6 +4,7 @@ import shlex
 import sys
 import threading
 import time
+from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
@@ -161,6 +162,14 @@ def test_pocketsphinx_hears_through_our_cepstra_what_it_hears_from_audio(read_sp
     for samples, _ in list(read_speech.values())[:2]:
         heard = dict(ours.transcribe({"u": ours.frontend().compute(samples, 16000)}))["u"]
         assert heard == from_audio(theirs, samples) != ""
+
+
+def test_the_hidden_files_that_macos_adds_are_no_part_of_a_pocketsphinx_model(tmp_path):
+    for path in Path(pocketsphinx.get_model_path("en-us")).iterdir():
+        (tmp_path / path.name).symlink_to(path)
+        (tmp_path / f"._{path.name}").write_bytes(b"Mac OS X")
+    settings = PocketSphinx(str(tmp_path)).settings
+    assert [Path(settings[key]).name for key in ("dict", "lm")] == ["cmudict-en-us.dict", "en-us.lm.bin"]
 
 
 def test_another_pocketsphinx_model_brings_its_own_cepstra(shared):

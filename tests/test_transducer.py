@@ -84,6 +84,12 @@ def test_the_zipformer_conforms(zipformer):
     check_recogniser(zipformer)
 
 
+def test_the_hidden_files_that_macos_adds_are_no_second_export(tmp_path):
+    for path in list(export(tmp_path).iterdir()):
+        path.with_name(f"._{path.name}").write_bytes(b"Mac OS X")
+    assert Transducer(str(tmp_path)).files.encoder.name == "encoder-epoch-9-avg-1.onnx"
+
+
 def test_full_precision_is_preferred_and_a_named_encoder_finds_its_partners(tmp_path):
     export(export(tmp_path), "-epoch-9-avg-1.int8")
     (tmp_path / "decoder-epoch-9-avg-1.int8.onnx").unlink()

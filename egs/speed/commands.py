@@ -64,7 +64,7 @@ def scaling(features: Path, work: Path, pipelines: list[str]) -> list[list[str]]
 
 def long_audio(speech: Path, work: Path) -> list[list[str]]:
     """Rows of input, destination, hours, seconds and megabytes, for the pretrained model."""
-    files, rows = sorted(speech.absolute().rglob("*.flac")), []
+    files, rows = sorted(speech.absolute().rglob("[!.]*.flac")), []
     samples = np.concatenate([soundfile.read(path, dtype="int16")[0] for path in files])
     for hours in (1, 10):
         copies = round(hours * 3600 * 16000 / len(samples))

@@ -29,7 +29,7 @@ Contenders = dict[str, Callable[[], Any]]
 def compare(speech: Path, zipformer: Path, gtcrn: Path, work: Path) -> Iterator[list[str]]:
     """Rows of work, code, multiples of real time, and time as a share of the peer's. The peer comes first."""
     torch.set_num_threads(1)
-    sources = sorted(speech.rglob("*.flac"))[:UTTERANCES]
+    sources = sorted(speech.rglob("[!.]*.flac"))[:UTTERANCES]
     files = [work / f"{path.stem}.wav" for path in sources]
     audio = [soundfile.read(path, dtype="float32")[0] for path in sources]
     for path, samples in zip(files, audio, strict=True):

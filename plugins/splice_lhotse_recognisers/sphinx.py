@@ -61,8 +61,9 @@ class PocketSphinx(Recogniser):
 
 def _model_files(folder: Path) -> dict[str, str | None]:
     def find(*patterns: str) -> Path | None:
-        # The bundled model comes with a phone language model too.
-        found = [path for pattern in patterns for path in sorted(folder.glob(pattern)) if "phone" not in path.name]
+        matches = [path for pattern in patterns for path in sorted(folder.glob(pattern))]
+        # The bundled model comes with a phone language model too, and an archive from macOS with hidden files.
+        found = [path for path in matches if "phone" not in path.name and not path.name.startswith(".")]
         if len(found) > 1:
             raise RecogniserError(f"{folder} holds both {found[0]} and {found[1]}. Keep only the one to use.")
         return found[0] if found else None

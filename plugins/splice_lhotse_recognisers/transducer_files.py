@@ -38,10 +38,15 @@ def _split(path: Path) -> tuple[str, str]:
     return path.stem.removesuffix(precision), precision
 
 
+def _networks(folder: Path) -> list[Path]:
+    """Without hidden files, since an archive from macOS has a ._NAME.onnx beside each network."""
+    return sorted(folder.glob("[!.]*.onnx"))
+
+
 def _only_export(folder: Path, part: str) -> Path:
     """The part's file at the best precision. Exports from several checkpoints leave the choice to the user."""
     # The oldest exports also have joiner_encoder_proj and joiner_decoder_proj, which are none of the three.
-    found = sorted(path for path in folder.glob(f"*{part}*.onnx") if "_proj" not in path.name)
+    found = [path for path in _networks(folder) if part in path.name and "_proj" not in path.name]
     if not found:
         raise RecogniserError(f"{folder} has no {part}.{_what_instead(folder)} {LAYOUT}")
     if len({_split(path)[0] for path in found}) > 1:
@@ -58,7 +63,7 @@ def _partner(encoder: Path, part: str) -> Path:
 
 
 def _what_instead(folder: Path) -> str:
-    if others := sorted(path.name for path in folder.glob("*.onnx")):
+    if others := [path.name for path in _networks(folder)]:
         return f" It holds {', '.join(others)}. A CTC, Paraformer or Whisper export can be run through `command:`."
     if any(folder.glob("*.pt")) or any(folder.glob("*.ncnn.*")):
         return " It holds a PyTorch or ncnn model, so export that to ONNX."

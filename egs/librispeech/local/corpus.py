@@ -75,7 +75,7 @@ class Corpus:
         if not (folder / "mix").exists():
             speech = CutSet.from_file(self.clean(part))
             if site.rooms:
-                responses = sorted((self.rooms / ("test" if part == "test" else "train")).glob("*.flac"))
+                responses = sorted((self.rooms / ("test" if part == "test" else "train")).glob("[!.]*.flac"))
                 changes = [functools.partial(_reverberate, soundfile.read(path)[0]) for path in responses]
                 speech = _changed(speech, changes, folder / "speech")
             if site.muffled:
@@ -125,7 +125,7 @@ def training_part(noise: NDArray) -> NDArray:
 
 def _read_librispeech(folders: Sequence[Path]) -> list[Cut]:
     cuts = []
-    for transcript in sorted(path for folder in folders for path in folder.absolute().rglob("*.trans.txt")):
+    for transcript in sorted(path for folder in folders for path in folder.absolute().rglob("[!.]*.trans.txt")):
         for line in transcript.read_text().splitlines():
             id, text = line.split(maxsplit=1)
             if (path := transcript.with_name(f"{id}.flac")).exists():

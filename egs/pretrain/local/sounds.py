@@ -56,7 +56,8 @@ class Sounds:
 
 
 def _files(folders: Sequence[Path]) -> list[Path]:
-    return sorted(path for folder in folders for path in folder.rglob("*") if path.suffix.lower() in SUFFIXES)
+    """Without hidden files, since macOS leaves a ._NAME.wav that holds no audio beside each recording."""
+    return sorted(path for folder in folders for path in folder.rglob("[!.]*") if path.suffix.lower() in SUFFIXES)
 
 
 def _read(path: Path) -> NDArray:
