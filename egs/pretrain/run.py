@@ -22,6 +22,8 @@ from egs.pretrain.local.student import Architecture, Student
 from egs.pretrain.local.teachers import Teachers
 from egs.pretrain.local.training import train
 from egs.pretrain.local.validation import Validation
+from splice_lhotse.plugin import Recogniser
+from splice_lhotse_recognisers import Transducer, Whisper
 
 #: Each lesson adds this many points to the curve of errors against training time.
 POINTS = 3
@@ -75,6 +77,23 @@ def _scored(point: dict[str, Any], student: Student, dry: float, validation: Val
     return {**point, "distance": validation.distance(student, dry), "errors": validation.error_rate(student, dry)}
 
 
+def strengths(model: sl.Model, validation: Validation, recognisers: dict[str, Recogniser], exp: Path) -> str:
+    """Each recogniser's word errors with no front end, and behind the model at each strength."""
+    student = new_student(plan.CHOSEN)
+    load_weights(student, model)
+    front_ends: dict[str, sl.Model | None] = {"no front end": None}
+    for strength in plan.STRENGTHS:
+        front_ends[f"strength {strength}"] = as_model(student, plan.LESSONS[-1].dry, strength, model.training["curve"])
+
+    def cell(name: str, title: str) -> str:
+        scored = functools.partial(validation.error_rate_behind, front_ends[title], recognisers[name])
+        path = exp / f"{name_for(name, title, model.training['curve'])}.json"
+        return f"{remembered(path, scored):.1f}"
+
+    rows = [[name, *(cell(name, title) for title in front_ends)] for name in recognisers]
+    return markdown(["recogniser", *front_ends], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--speech", type=Path, nargs="+", required=True, help="folders of clean speech")
@@ -83,20 +102,26 @@ def main() -> None:
     parser.add_argument("--validation", type=Path, required=True, help="cuts/validation, from egs/librispeech")
     parser.add_argument("--zipformer", type=Path, required=True, help="the folder of the benchmark's icefall export")
     add_whisper_flag(parser)
-    parser.add_argument("--start", help="a model that an earlier lesson wrote, if --exp has been lost")
+    parser.add_argument("--start", help="a model that a lesson wrote, such as builtin:speech, to go on from")
     parser.add_argument("--exp", type=Path, default=Path("exp/pretrain"))
-    parser.add_argument("--stage", type=int, default=1, help="1 sounds, 2 architectures, 3 training")
-    parser.add_argument("--stop-stage", type=int, default=3)
+    parser.add_argument("--stage", type=int, default=1, help="1 sounds, 2 architectures, 3 training, 4 strengths")
+    parser.add_argument("--stop-stage", type=int, default=4)
     args = parser.parse_args()
     threadpool_limits(1, "blas")  # idle threads of NumPy's would spin on the cores that torch needs
     sounds = Sounds.gather(args.speech, args.noise, args.rooms, args.exp / "sounds")
     print(*(f"{name}: {bank}" for name, bank in vars(sounds).items()), sep="\n")
-    teachers = Teachers.load(args.zipformer, whisper_folder(args.whisper, args.exp))
+    whisper = whisper_folder(args.whisper, args.exp)
+    teachers = Teachers.load(args.zipformer, whisper)
     validation = Validation(args.validation, teachers, f"transducer:{args.zipformer}")
     if args.stage <= 2 <= args.stop_stage:
         print(compare(sounds, validation, args.exp / "architectures"))
     if args.stage <= 3 <= args.stop_stage:
         pretrain(sounds, validation, args.exp, sl.load(args.start) if args.start else None)
+    if args.stage <= 4 <= args.stop_stage:
+        last = args.exp / f"lesson-{len(plan.LESSONS)}.safetensors"
+        model = sl.load(args.start if args.start and not last.exists() else last)
+        recognisers = {"Zipformer": Transducer(str(args.zipformer)), "Whisper": Whisper(whisper)}
+        print(strengths(model, validation, recognisers, args.exp / "strengths"))
 
 
 if __name__ == "__main__":

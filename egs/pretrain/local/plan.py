@@ -7,6 +7,8 @@ from .training import Lesson
 
 #: The strength that the model ships with.
 STRENGTH = 0.7
+#: The finished model is scored at each of these.
+STRENGTHS = (0.6, 0.7, 0.8)
 
 CHOSEN = Architecture()
 #: Each of these gets the same brief lesson.

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from whisper_normalizer.english import EnglishTextNormalizer
 
 import splice_lhotse as sl
+from egs.librispeech.local.experiment import capped
 from splice_lhotse.core.layout import KALDI_FLOOR
-from splice_lhotse.plugin import Filterbank
+from splice_lhotse.plugin import Filterbank, Recogniser
 
 from .batches import HOP, example, kaldi_bands
 from .student import Student
@@ -30,9 +31,12 @@ class Validation:
     teachers: Teachers
     zipformer: str
 
+    def _speech(self, site: str) -> CutSet:
+        return CutSet.from_file(self.cuts / ("clean.jsonl.gz" if site == "clean" else f"{site}/mix/noisy.jsonl.gz"))
+
     @functools.cache  # noqa: B019  there is one of these
     def _audio(self, site: str) -> dict[str, tuple[NDArray, str]]:
-        cuts = CutSet.from_file(self.cuts / ("clean.jsonl.gz" if site == "clean" else f"{site}/mix/noisy.jsonl.gz"))
+        cuts = self._speech(site)
         return {cut.id: (cut.load_audio()[0, : cut.num_samples // HOP * HOP], cut.supervisions[0].text) for cut in cuts}
 
     @torch.no_grad()
@@ -61,6 +65,21 @@ class Validation:
             jobs=torch.get_num_threads(),
         )
         return report.total("").wer or 0.0
+
+    def error_rate_behind(self, model: sl.Model | None, recogniser: Recogniser) -> float:
+        """A recogniser's word error rate over the sites, behind a finished model, as the benchmark counts it."""
+        scores = []
+        for site in SITES:
+            report = sl.evaluate(
+                {"": model},
+                self._speech(site),
+                recogniser=recogniser,
+                frontend="recogniser",
+                normaliser=EnglishTextNormalizer(),
+                jobs=torch.get_num_threads(),
+            )
+            scores += [capped(score) for score in report.scores]
+        return 100 * sum(score.errors for score in scores) / sum(score.words for score in scores)
 
 
 def _enhanced(student: Student, dry: float, samples: NDArray) -> NDArray:
