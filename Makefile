@@ -5,13 +5,17 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --constraint .ci/constraints.txt
 
-.PHONY: demo docs test test-oldest lint
+.PHONY: demo docs test test-accuracy test-oldest lint
 
 demo: $(VENV)/.product
 	$(BIN)/splice-lhotse demo
 
 test: $(VENV)/.tools
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m 'not accuracy'
+
+# These stand apart so that `make test` stays under five minutes.
+test-accuracy: $(VENV)/.tools
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 -m accuracy
 
 # Each >= in pyproject.toml becomes ==, on the oldest Python. That torch is a large download.
 test-oldest:

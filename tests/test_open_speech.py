@@ -28,6 +28,7 @@ def birds(shared, tmp_path_factory):
     return [{side: part(side, testing) for side in sides} for testing in (False, True)]
 
 
+@pytest.mark.accuracy
 def test_the_default_removes_the_zipformers_errors_and_spares_clean_speech(birds, zipformer, monkeypatch):
     monkeypatch.setattr("splice_lhotse_methods.networks.gain.stage._updates", lambda *arguments: 8)
     monkeypatch.setattr("splice_lhotse_methods.auto.short_list.BRIEF_UPDATES", 10)

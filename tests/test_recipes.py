@@ -106,6 +106,7 @@ def test_the_average_weighs_the_sets_and_leaves_out_the_extremes():
     np.testing.assert_allclose(figures["interval"], figures["average"])
 
 
+@pytest.mark.accuracy
 def test_pocketsphinx_makes_fewer_errors_on_a_slice_of_open_digits(shared, tmp_path):
     speech = tmp_path / "speech"
     speech.mkdir()
