@@ -24,10 +24,11 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from .cuts import Compensate, CompensateAudio, CompensatedExtractor
-    from .evaluation import evaluate, train_recogniser
     from .jobs.apply import apply, read
+    from .jobs.evaluate import evaluate
     from .jobs.fit import fit
     from .jobs.mix import mix
+    from .jobs.train_recogniser import train_recogniser
     from .models.model import Model, load
     from .registry import register, unregister
 
@@ -37,13 +38,13 @@ _HOMES = {
     "CompensatedExtractor": "cuts",
     "Model": "models.model",
     "apply": "jobs.apply",
-    "evaluate": "evaluation",
+    "evaluate": "jobs.evaluate",
     "fit": "jobs.fit",
     "load": "models.model",
     "mix": "jobs.mix",
     "read": "jobs.apply",
     "register": "registry",
-    "train_recogniser": "evaluation",
+    "train_recogniser": "jobs.train_recogniser",
     "unregister": "registry",
 }
 

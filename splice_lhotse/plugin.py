@@ -1,19 +1,11 @@
 """What a plugin imports. It may also use `splice_lhotse.numerics`, `.nn`, `.hmm`, `.kaldi` and the top-level names."""
 
-from .core.corpus import Corpus
-from .core.filterbank import Filterbank
-from .core.frontend import Frontend
-from .core.layout import Layout
-from .core.layout_search import find_layout, is_added_noise
-from .core.limits import MAX_COMPONENTS
-from .core.mixture import train_gmm
+from .core.gmm_training import train_gmm
 from .core.options import option
-from .core.pipeline import Pipeline
-from .core.progress import log, progress
+from .core.pipeline import HasCandidates, Pipeline, Wrapper
 from .core.recogniser import Recogniser
 from .core.stage import (
     CanStream,
-    HasCandidates,
     HasGMM,
     HasLayout,
     HasModule,
@@ -23,13 +15,19 @@ from .core.stage import (
     Normaliser,
     Stage,
     State,
-    Wrapper,
 )
 from .core.streams import Chain, EachChunk, SideBySide, Stream
-from .core.utterance import Need, Utterance
 from .errors import warn
+from .features.filterbank import Filterbank
+from .features.frontend import Frontend
+from .features.layout import Layout
+from .features.layout_search import find_layout, is_added_noise
 from .hookspecs import hookimpl
+from .limits import MAX_COMPONENTS
 from .numerics import Array
+from .parallel.corpus import Corpus
+from .progress import log, progress
+from .utterances.utterance import Need, Utterance
 
 __all__ = [
     "MAX_COMPONENTS",

@@ -1,6 +1,5 @@
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,10 +9,10 @@ from hypothesis import settings
 
 import splice_lhotse as sl
 from egs.common.whisper import whisper_folder
-from splice_lhotse.evaluation import synthetic
+from helpers import ROOT
+from splice_lhotse.demo import synthetic
 from splice_lhotse.testing import toy_corpus
 
-ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared" / "data"
 
 settings.register_profile("quick", derandomize=True, database=None, deadline=None, max_examples=60)

@@ -7,6 +7,8 @@ from scipy.special import logsumexp
 import splice_lhotse as sl
 from splice_lhotse.numerics import DiagGMM
 
+ROOT = Path(__file__).parents[1]
+
 
 def read(source, **options):
     return {utterance.id: utterance.features for utterance in sl.read(source, **options)}

@@ -1,6 +1,6 @@
 """Writes the demo's digits with espeak-ng: one Ogg file per voice, with a word in each one-second slot.
 
-python egs/demo/synthesise.py splice_lhotse/evaluation/digits
+python egs/demo/synthesise.py splice_lhotse/demo/digits
 """
 
 import io

@@ -1,1 +1,1 @@
-"""Waveforms: reading and mixing. Nothing here imports Lhotse."""
+"""Waveforms: reading, writing and resynthesis. Nothing here imports Lhotse."""

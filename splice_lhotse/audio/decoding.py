@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from ..errors import DataError
-from ..files.commands import Command
+from ..files.commands import AllowedCommand
 from ..files.paths import reading
 from ..files.places import Place
 from ..numerics import Array, spans
@@ -146,7 +146,7 @@ def _opened(place: Place, any_coding: bool = False) -> Iterator[IO[bytes]]:
                 raise DataError("is SPHERE with shorten compression. Convert it with `sph2pipe -f wav`.")
             yield file
         else:
-            yield mended(file, piped=isinstance(place.source, Command))
+            yield mended(file, piped=isinstance(place.source, AllowedCommand))
 
 
 def _sound(file: IO[bytes]) -> Any:
@@ -183,7 +183,7 @@ def _whole(place: Place) -> tuple[Array, int]:
                 samples = _read(sound)
             except soundfile.LibsndfileError as error:
                 raise DataError(f"is truncated or damaged ({error.error_string}) Copy it again.") from error
-            if samples.shape[1] < claimed and not isinstance(place.source, Command):
+            if samples.shape[1] < claimed and not isinstance(place.source, AllowedCommand):
                 raise DataError(TRUNCATED)
             return samples, sound.samplerate
 

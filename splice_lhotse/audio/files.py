@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.source import Audio, Entries, Entry, ReadOptions, Source
+from ..core.source import Entries, Entry, ReadOptions, Source
 from ..errors import DataError
 from ..files.folders import by_id, mention_others, only_file
 from ..files.paths import input_path
 from ..files.places import Place
 from ..numerics import Array
+from ..utterances.data import Audio
 from . import ffmpeg
 from .decoding import read_audio, read_blocks
 

@@ -6,8 +6,8 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..core.filterbank import Filterbank
 from ..core.streams import joined
+from ..features.filterbank import Filterbank
 from ..numerics import Array
 
 #: A window of the short-time Fourier transform spans this many of its hops. A hop is about one frame of features.

@@ -4,10 +4,11 @@ import io
 import os
 import sys
 
+from .fitting import fit
 from .group import cli
 from .inspection import export_gmm, info, plugins, recognisers
 from .scoring import demo, evaluate
-from .work import apply, copy, export, fit, mix
+from .work import apply, copy, export, mix
 
 for command in (demo, mix, fit, apply, copy, evaluate, export, info, plugins, recognisers, export_gmm):
     cli.add_command(command)

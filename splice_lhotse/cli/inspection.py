@@ -48,7 +48,7 @@ def info(model: str, as_json: bool) -> None:
                 )
             )
     if choice := training.get("choice"):
-        from ..judging.choice import describe_choice
+        from ..choosing.choice import describe_choice
 
         click.echo(f"\n{describe_choice(choice)}")
 
@@ -99,7 +99,7 @@ def plugins(name: str | None, as_json: bool) -> None:
 @click.command()
 def recognisers() -> None:
     """List what --recogniser takes, and what each kind still needs installed."""
-    from ..judging.recognisers import missing_requirements
+    from ..recognition.opening import missing_requirements
     from ..registry import registry
 
     for cls in (entry.cls for entry in registry().everything() if entry.cls.role == "recogniser"):

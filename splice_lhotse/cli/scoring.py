@@ -38,7 +38,7 @@ def evaluate(models: tuple[str, ...], report: str | None, **options: Any) -> Non
       splice-lhotse evaluate a.safetensors b.safetensors --train data/clean --test data/noisy --report exp/report
     """
     if report:
-        from ..evaluation.page import check_destination
+        from ..reports.page import check_destination
 
         check_destination(report)
     stems = [Path(model).stem for model in models]
@@ -57,6 +57,6 @@ def evaluate(models: tuple[str, ...], report: str | None, **options: Any) -> Non
 @click.option("--out", metavar="DIR", help="Keep the audio, the model, the archive and a report here.")
 def demo(out: str | None) -> None:
     """Try the pretrained model and a fitted one on synthetic digits, offline."""
-    from ..evaluation.demo import run_demo
+    from ..demo.run import run_demo
 
     click.echo(run_demo(out))

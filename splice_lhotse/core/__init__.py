@@ -1,1 +1,1 @@
-"""Utterances, corpora, stages, pipelines and models. Nothing here knows a method or a feature format."""
+"""What a plugin is: a stage, a pipeline of them, a recogniser, a source, a stream and a torch form."""

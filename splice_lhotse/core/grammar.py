@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import NoReturn
 
 from ..errors import PipelineError
-from .limits import MAX_NESTING, MAX_STAGES
+from ..limits import MAX_NESTING, MAX_STAGES
 
 WORD = r"""[^\s|(),="']+"""
 TOKEN = re.compile(rf"""{WORD}|"(?:[^"]|"")*"|'[^']*'|\S""")

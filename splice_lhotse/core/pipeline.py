@@ -1,25 +1,27 @@
-"""A chain of stages: built from text, fitted in order, applied in order."""
+"""A chain of stages: built from text, fitted in order, applied in order. A wrapper is a stage that holds one."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
 from ..errors import PipelineError, PluginError, UtteranceError, suggest
+from ..features.layout import Layout
 from ..numerics import Array
+from ..parallel.corpus import Corpus
 from ..registry import registry
+from ..utterances.utterance import Need, Utterance, as_clean, usable
 from . import grammar
-from .corpus import Corpus
 from .grammar import Call
-from .layout import Layout
 from .options import options_of
-from .stage import CanStream, Component, HasLayout, HasModule, Normaliser, Stage, State, Wrapper
+from .stage import CanStream, Component, HasLayout, HasModule, Normaliser, Stage, State
 from .streams import Chain, Stream
-from .utterance import Need, Utterance, as_clean, usable
 
 if TYPE_CHECKING:
-    from .modules import StageModule
+    from .torch_form import StageModule
 
 
 class Pipeline:
@@ -148,7 +150,7 @@ class Pipeline:
 
     def to_module(self) -> "StageModule":
         """The stages as one torch module. Raises PipelineError if one has no torch form."""
-        from .modules import ModuleChain
+        from .torch_form import ModuleChain
 
         for stage in self._working_stages():
             if not _offers(stage, HasModule, "to_module"):
@@ -178,6 +180,57 @@ class Pipeline:
         """Take back what `state` returned."""
         for stage, state in zip(self.stages, states, strict=True):
             stage.restore(state)
+
+
+@dataclass
+class Wrapper(Stage):
+    """Holds an inner pipeline, and changes what goes into it (`prepare`) or what comes out (`apply`)."""
+
+    kind = "wrapper"
+    #: The inner pipeline when the text gives none. None makes it compulsory.
+    default_inner: ClassVar[str | None] = None
+
+    def wrap(self, inner: Pipeline) -> None:
+        """Take the inner pipeline. Raise PipelineError here to refuse it."""
+        self.inner = inner
+
+    def prepare(self, utterance: Utterance) -> Utterance:
+        """What the inner pipeline sees, in fitting and afterwards."""
+        return utterance
+
+    def needs(self) -> set[Need]:
+        return self.inner.needs()
+
+    def fit(self, corpus: Corpus) -> None:
+        self.inner.fit(corpus if type(self).prepare is Wrapper.prepare else corpus.map(self.prepare))
+
+    def apply(self, utterance: Utterance) -> Array:
+        return self.inner.apply(self.prepare(utterance))
+
+    def apply_clean(self, utterance: Utterance) -> Array:
+        return self.inner.apply_clean(utterance) if self.inner.normalises() else utterance.target
+
+    def adapts(self) -> bool:
+        return self.inner.adapts()
+
+    def adapt(self, corpus: Corpus) -> "Wrapper":
+        adapted = copy.copy(self)
+        adapted.inner = self.inner.adapt(corpus.map(self.prepare))
+        return adapted
+
+    def state(self) -> State:
+        return {"inner": self.inner.state()}
+
+    def restore(self, state: State) -> None:
+        self.inner.restore(state["inner"])
+
+
+@runtime_checkable
+class HasCandidates(Protocol):
+    """A stage that chooses a method. Given a recogniser, `fit` asks it for a short list, and lets that choose."""
+
+    def candidates(self, corpus: Corpus) -> dict[str, Pipeline]:
+        """Fitted pipelines under short names, the likeliest winner first."""
 
 
 def run(pipeline: Pipeline, utterance: Utterance) -> Array:

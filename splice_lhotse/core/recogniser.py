@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from ..errors import PluginError, RecogniserError
+from ..features.frontend import Frontend, FrontendLike
 from ..numerics import Array
-from .frontend import Frontend, FrontendLike
 
 if TYPE_CHECKING:
     import torch

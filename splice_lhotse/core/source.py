@@ -3,17 +3,17 @@
 import collections
 import dataclasses
 import itertools
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from ..errors import CommandRefused, DataError, LeftOut, UtteranceError
+from ..features.frontend import Frontend
 from ..files.commands import Permission
+from ..limits import MAX_RATE, MIN_RATE
 from ..numerics import Array
-from .frontend import Frontend
-from .limits import MAX_RATE, MIN_RATE
+from ..utterances.data import Audio, Data, Unusable
 
 #: How far to look for a usable utterance, or for a mixture among cuts that were mixed with some probability.
 LOOK_AHEAD = 100
@@ -40,59 +40,6 @@ class ReadOptions:
         if frontend and channel is None:
             channel = frontend.channel
         return cls(frontend, audio or frontend is not None, channel, Permission(allow_commands), skip_bad)
-
-
-class Data(ABC):
-    """A picklable reference to one utterance's features or audio."""
-
-    @abstractmethod
-    def read(self) -> Any: ...
-
-    @abstractmethod
-    def size(self) -> int:
-        """Roughly how many frames it holds, found cheaply."""
-
-
-class Matrix(Data):
-    @abstractmethod
-    def read(self) -> Array: ...
-
-
-class Audio(Data):
-    @abstractmethod
-    def read(self) -> tuple[Array, int]:
-        """(N,) float32 samples in ±1, and their rate."""
-
-    def blocks(self) -> tuple[Iterator[Array], int]:
-        """The same samples, a stretch at a time where the format allows it."""
-        samples, rate = self.read()
-        return iter([samples]), rate
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class InMemory(Matrix):
-    matrix: Any
-
-    def size(self) -> int:
-        return len(self.matrix) if getattr(self.matrix, "ndim", 0) or isinstance(self.matrix, list) else 0
-
-    def read(self) -> Array:
-        return self.matrix
-
-
-@dataclasses.dataclass(frozen=True)
-class Unusable(Matrix):
-    """Stands for an utterance that is known to be bad, so that it fails, or is skipped, in its turn."""
-
-    reason: str
-    #: Nothing is damaged, so it is skipped even without --skip-bad.
-    harmless: bool = False
-
-    def size(self) -> int:
-        return 0
-
-    def read(self) -> Array:
-        raise (LeftOut if self.harmless else DataError)(self.reason)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -136,7 +83,7 @@ class Entry:
     def replace(self, **changes: Any) -> "Entry":
         return dataclasses.replace(self, **changes)
 
-    def spoilt(self, reason: str, harmless: bool = False) -> "Entry":
+    def marked_bad(self, reason: str, harmless: bool = False) -> "Entry":
         return self.replace(data=Unusable(reason, harmless), tracks=None, parts=())
 
     @property
@@ -144,7 +91,7 @@ class Entry:
         return isinstance(self.data, Audio)
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def naming_faults(self) -> Iterator[None]:
         """Make any fault in the data one of this utterance."""
         try:
             yield
@@ -154,7 +101,7 @@ class Entry:
             raise UtteranceError(f"{self}: {error}") from error
 
     def read(self) -> Any:
-        with self.blamed():
+        with self.naming_faults():
             return self.data.read()
 
     def samples(self) -> tuple[Array, int]:
@@ -165,11 +112,11 @@ class Entry:
         return content
 
     def blocks(self) -> tuple[Iterator[Array], int]:
-        """As `samples`, for audio that may be too long to hold. Go through the blocks inside `blamed`."""
+        """As `samples`, for audio that may be too long to hold. Go through the blocks inside `naming_faults`."""
         if not isinstance(self.data, Audio):
             self.samples()  # which says what is wrong
         assert isinstance(self.data, Audio)
-        with self.blamed():
+        with self.naming_faults():
             blocks, rate = self.data.blocks()
         self._check_rate(rate)
         return blocks, rate

@@ -1,19 +1,17 @@
-"""What plugins subclass: three kinds of stage behind one interface, and noise estimators."""
+"""What plugins subclass: stages and noise estimators. A stage that holds a pipeline is in pipeline.py."""
 
-import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
 
+from ..features.layout import Layout
 from ..numerics import Array, DiagGMM
-from .corpus import Corpus
-from .layout import Layout
+from ..parallel.corpus import Corpus
+from ..utterances.utterance import Need, Utterance
 from .streams import Stream
-from .utterance import Need, Utterance
 
 if TYPE_CHECKING:
-    from .modules import StageModule
-    from .pipeline import Pipeline
+    from .torch_form import StageModule
 
 #: What fitting learned: arrays, numbers, strings and None, in any nesting of dicts and lists.
 State = dict[str, Any]
@@ -101,49 +99,6 @@ class Mapping(Stage):
         return {Need.PAIRS}
 
 
-@dataclass
-class Wrapper(Stage):
-    """Holds an inner pipeline, and changes what goes into it (`prepare`) or what comes out (`apply`)."""
-
-    kind = "wrapper"
-    #: The inner pipeline when the text gives none. None makes it compulsory.
-    default_inner: ClassVar[str | None] = None
-
-    def wrap(self, inner: "Pipeline") -> None:
-        """Take the inner pipeline. Raise PipelineError here to refuse it."""
-        self.inner = inner
-
-    def prepare(self, utterance: Utterance) -> Utterance:
-        """What the inner pipeline sees, in fitting and afterwards."""
-        return utterance
-
-    def needs(self) -> set[Need]:
-        return self.inner.needs()
-
-    def fit(self, corpus: Corpus) -> None:
-        self.inner.fit(corpus if type(self).prepare is Wrapper.prepare else corpus.map(self.prepare))
-
-    def apply(self, utterance: Utterance) -> Array:
-        return self.inner.apply(self.prepare(utterance))
-
-    def apply_clean(self, utterance: Utterance) -> Array:
-        return self.inner.apply_clean(utterance) if self.inner.normalises() else utterance.target
-
-    def adapts(self) -> bool:
-        return self.inner.adapts()
-
-    def adapt(self, corpus: Corpus) -> "Wrapper":
-        adapted = copy.copy(self)
-        adapted.inner = self.inner.adapt(corpus.map(self.prepare))
-        return adapted
-
-    def state(self) -> State:
-        return {"inner": self.inner.state()}
-
-    def restore(self, state: State) -> None:
-        self.inner.restore(state["inner"])
-
-
 @runtime_checkable
 class HasGMM(Protocol):
     """A stage that models its input with a diagonal GMM."""
@@ -158,14 +113,6 @@ class HasMovableGMM(HasGMM, Protocol):
 
     def with_means(self, means: Array) -> Stage:
         """A copy whose components sit at these (K, D) means, and map them to the same clean points."""
-
-
-@runtime_checkable
-class HasCandidates(Protocol):
-    """A stage that chooses a method. Given a recogniser, `fit` asks it for a short list, and lets that choose."""
-
-    def candidates(self, corpus: Corpus) -> dict[str, "Pipeline"]:
-        """Fitted pipelines under short names, the likeliest winner first."""
 
 
 @runtime_checkable

@@ -1,4 +1,4 @@
-"""The Lhotse side. Importing this package registers `CompensatedExtractor` for YAML configs."""
+"""The adapters for Lhotse recipes. Importing this package registers `CompensatedExtractor` for YAML configs."""
 
 from .audio_transform import CompensateAudio
 from .extractor import CompensatedExtractor

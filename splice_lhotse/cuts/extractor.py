@@ -11,11 +11,11 @@ from lhotse.features.base import FeatureExtractor, register_extractor
 from lhotse.utils import compute_num_frames_from_samples
 
 from ..audio.files import one_channel
-from ..core.frontend import Frontend, at_rate, compute_in_parts, upsampling
 from ..errors import DataError, ModelError, warn
+from ..features.frontend import Frontend, at_rate, compute_in_parts, upsampling
+from ..features.lhotse_frontend import LhotseFrontend
+from ..features.opening import restore_frontend
 from ..files.paths import PathLike
-from ..frontends import restore_frontend
-from ..frontends.extractors import LhotseFrontend
 from ..models.model import Model, checksum_of, for_frontend, is_builtin, is_portable, load
 from ..numerics import Array
 from .gradients import refusing_gradients

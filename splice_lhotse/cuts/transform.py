@@ -9,11 +9,11 @@ from lhotse.utils import LOG_EPSILON
 from torch.nn.utils.rnn import pad_sequence
 
 from ..core.pipeline import checked_output
-from ..core.utterance import checked_features
 from ..errors import DataError, PipelineError
 from ..files.paths import PathLike
 from ..models.model import Model, as_model, check_scale
 from ..numerics import Array
+from ..utterances.utterance import checked_features
 from .gradients import refusing_gradients
 from .padding import unpadded_spans
 

@@ -27,7 +27,7 @@ class Permission:
 
 
 @dataclass(frozen=True)
-class Command:
+class AllowedCommand:
     """A command that may run. Only these are run, and none can be made without permission."""
 
     text: str
@@ -38,7 +38,7 @@ class Command:
             raise CommandRefused(f"it holds the command '{self.text}'. If you trust the file, pass --allow-commands.")
 
     @classmethod
-    def typed(cls, text: str) -> "Command":
+    def typed(cls, text: str) -> "AllowedCommand":
         """One that the user gave as an argument, and so means to run."""
         return cls(text, Permission(granted=True))
 
@@ -98,7 +98,7 @@ class Command:
 
 
 @functools.lru_cache(4)
-def output_of(command: Command) -> bytes:
+def output_of(command: AllowedCommand) -> bytes:
     """The last few are kept, since the segments of a recording follow one another, on each side of a pair."""
     with command.reader() as stream:
         return stream.read()

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from .commands import Command, output_of
+from .commands import AllowedCommand, output_of
 from .paths import reading
 from .text import GZIP
 
@@ -16,7 +16,7 @@ from .text import GZIP
 @dataclass(frozen=True)
 class Place:
     #: An absolute path, a command that prints the bytes, or the bytes themselves.
-    source: str | Command | bytes
+    source: str | AllowedCommand | bytes
     offset: int = 0
 
     def __str__(self) -> str:

@@ -5,8 +5,7 @@ import gzip
 import io
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -95,40 +94,3 @@ def decode_lines(stream: Any, name: PathLike, strip: bool = True) -> Iterator[tu
 def read_lines(path: PathLike, strip: bool = True) -> Iterator[tuple[int, str]]:
     with reading(path), open_binary(path) as stream:
         yield from decode_lines(stream, path, strip)
-
-
-@dataclass(frozen=True)
-class Rows:
-    """A Kaldi two-column file. A bad line is the fault of its own id, and leaves the other lines usable."""
-
-    values: Mapping[str, str]
-    faults: Mapping[str, str] = field(default_factory=dict)
-
-    @classmethod
-    def parse(cls, lines: Iterable[tuple[int, str]], name: PathLike, single: bool = False) -> "Rows":
-        """With `single`, each value is exactly one word."""
-        values, faults = dict[str, str](), dict[str, str]()
-        for number, line in lines:
-            key, *rest = words(line, 1)
-            value = rest[0] if rest else ""
-            if key in values:
-                faults[key] = f"{name}, line {number}: the id {key} is there twice. Remove one."
-            elif single and len(words(value)) != 1:
-                faults[key] = f"{name}, line {number}: expected an id and one label, found '{line[:80]}'."
-            values[key] = value
-        return cls(values, faults)
-
-    @classmethod
-    def read(cls, path: PathLike, single: bool = False) -> "Rows":
-        return cls.parse(read_lines(path), path, single)
-
-    def get(self, id: str) -> str | None:
-        if id in self.faults:
-            raise DataError(self.faults[id])
-        return self.values.get(id)
-
-
-def write_table(path: Path, rows: Mapping[str, object]) -> None:
-    """Write in Kaldi's order. Code points sort as their UTF-8 bytes do."""
-    with path.open("w", encoding="utf-8", newline="\n") as file:
-        file.writelines(f"{key} {rows[key]}".rstrip(" ") + "\n" for key in sorted(rows))

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core import container
 from ..errors import DataError
+from ..files import container
 from ..files.paths import PathLike
 from ..files.text import words
 from ..numerics import Array, DiagGMM, add_deltas, dct_matrix, time_mean
 from ..numerics.deltas import deltas_adjoint
 from .lexicon import Lexicon
-from .search import Chain, Graph, Trellis, batches
+from .search import Graph, StateRun, Trellis, batches
 from .states import StateModels
 
 SILENCE = range(3)
@@ -73,16 +73,16 @@ class Recogniser:
     @cached_property
     def _loop(self) -> Graph:
         chains = [
-            Chain(0, 0, states, -self.penalty, word) for word in self.lexicon for states in self.pronunciations(word)
+            StateRun(0, 0, states, -self.penalty, word) for word in self.lexicon for states in self.pronunciations(word)
         ]
-        return Graph([Chain(0, 0, SILENCE), *chains])
+        return Graph([StateRun(0, 0, SILENCE), *chains])
 
     def _transcript(self, text: str) -> Graph:
         """The paths of the word loop that spell the text, with the same weights."""
         spoken = words(text)
-        chains = [Chain(at, at, SILENCE) for at in range(len(spoken) + 1)]
+        chains = [StateRun(at, at, SILENCE) for at in range(len(spoken) + 1)]
         for at, word in enumerate(spoken):
-            chains += [Chain(at, at + 1, states, -self.penalty, word) for states in self.pronunciations(word)]
+            chains += [StateRun(at, at + 1, states, -self.penalty, word) for states in self.pronunciations(word)]
         return Graph(chains)
 
     def _batches(self, features: Sequence[Array], graphs: Sequence[Graph]) -> Iterator[list[int]]:

@@ -13,7 +13,7 @@ BATCH_CELLS = 4_000_000
 
 
 @dataclass(frozen=True)
-class Chain:
+class StateRun:
     """Left-to-right states between two junctions, which emit nothing. A word loop has one junction."""
 
     source: int
@@ -26,7 +26,7 @@ class Chain:
 class Graph:
     """Paths run from junction 0 to the last. Each junction needs a chain in and a chain out; silence gives both."""
 
-    def __init__(self, chains: Sequence[Chain]) -> None:
+    def __init__(self, chains: Sequence[StateRun]) -> None:
         self.chains = sorted(chains, key=lambda chain: chain.target)
         self.states = np.concatenate([chain.states for chain in self.chains])
         self.lasts = np.cumsum([len(chain.states) for chain in self.chains]) - 1

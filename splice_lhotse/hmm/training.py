@@ -7,12 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core.corpus import Corpus
-from ..core.progress import log
-from ..core.utterance import Utterance
 from ..errors import DataError, warn
 from ..files.text import words
 from ..numerics import TINY_VARIANCE, Array, DiagGMM, GMMStatistics, add_deltas
+from ..parallel.corpus import Corpus
+from ..progress import log
+from ..utterances.utterance import Utterance
 from .lexicon import Lexicon
 from .recogniser import SILENCE, Recogniser
 from .states import StateModels

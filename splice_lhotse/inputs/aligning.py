@@ -7,8 +7,8 @@ import numpy as np
 from ..core.source import Entry
 from ..errors import LeftOut, UtteranceError
 from ..numerics import Array
+from ..numerics.lag import Lag, find_lag
 from .extraction import Extracted
-from .lag import Lag, find_lag
 from .tally import Moved, Tally
 
 #: Extractors that snip the edges give up to this many frames fewer than those that do not.

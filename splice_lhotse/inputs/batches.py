@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from ..audio.decoding import decoded_unless_seekable
-from ..core.corpus import Corpus
-from ..core.job import batched
-from ..core.progress import log, progress
-from ..core.shards import SHARD_FRAMES, StoredShard
-from ..core.utterance import Need, with_implied
 from ..errors import LeftOut, UtteranceError, warn
 from ..files.commands import output_of
+from ..parallel.corpus import Corpus
+from ..parallel.job import batched
+from ..parallel.shards import SHARD_FRAMES, StoredShard
+from ..progress import log, progress
+from ..utterances.utterance import Need, with_implied
 from .extraction import extract
 from .loading import Loader
 from .matching import Sides

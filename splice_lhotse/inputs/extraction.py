@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.frontend import Frontend, check_duration, compute_in_parts
 from ..core.source import Entry
-from ..core.utterance import checked_features
 from ..errors import DataError
+from ..features.frontend import Frontend, check_duration, compute_in_parts
 from ..numerics import Array
+from ..utterances.utterance import checked_features
 
 #: Between two frames of audio, features are made at this many moments.
 PHASES = 4
@@ -57,7 +57,7 @@ def extract(entry: Entry, frontend: Frontend | None, dim: int | None = None) -> 
     if frontend is None:
         raise DataError(f"{entry} is audio, and no front end is known. Name one with --frontend.")
     audio = entry.samples()
-    with entry.blamed():
+    with entry.naming_faults():
         check_duration(frontend, len(audio[0]) / audio[1])
         features, spans = compute_in_parts(frontend, *audio, times)
     return Extracted(entry, checked_features(features, str(entry), dim), spans, frontend, audio)

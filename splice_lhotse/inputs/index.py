@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
 
-from ..core.job import Job
 from ..core.source import Entry, Source
 from ..errors import OutputError
+from ..parallel.job import Job
 
 Key = Callable[[str], str]
 TWICE = "this id is there twice. Remove one."
@@ -55,7 +55,7 @@ class Index:
         if len(found) > 1:
             first, second = found
             alike = f"it and {second.id} both pair as '{key}'. Make the pattern keep more of the id."
-            return first.spoilt(TWICE if first.id == second.id else alike)
+            return first.marked_bad(TWICE if first.id == second.id else alike)
         return found[0] if found else None
 
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..core.corpus import Corpus
-from ..core.layout_search import find_layout
-from ..core.scale import SCALE_SHIFT
-from ..core.utterance import Need
-from ..core.workers import Workers
 from ..errors import warn
+from ..features.layout_search import find_layout
+from ..features.scale import SCALE_SHIFT
+from ..parallel.corpus import Corpus
+from ..parallel.workers import Workers
+from ..utterances.utterance import Need
 
 #: Speech is judged by this quantile of its frames' loudness, which noise hardly moves.
 LOUD = 0.9

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.frontend import Frontend
-from ..core.source import Entry, InMemory
-from ..core.utterance import FIELDS, Need, Sound, Utterance, excerpt
+from ..core.source import Entry
 from ..errors import LeftOut, UtteranceError
+from ..features.frontend import Frontend
 from ..numerics import Array
+from ..utterances.data import InMemory
+from ..utterances.utterance import FIELDS, Need, Sound, Utterance, excerpt
 from .aligning import MAX_TRIM, InStep, check_lengths, in_step
 from .extraction import Extracted, extract
 from .matching import Sides

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ..core.source import Entry
-from ..core.utterance import FIELDS, Need, with_implied
 from ..errors import DataError, some, warn
 from ..kaldi.tables import Table, read_labels
+from ..utterances.utterance import FIELDS, Need, with_implied
 from .index import TWICE, Index, Key
 
 
@@ -84,8 +84,10 @@ class Partners:
         try:
             clean = self.clean.get(self.clean_key(entry.id))
         except DataError as error:  # its line in the pair map is bad
-            return Sides(entry.spoilt(str(error)))
-        return Sides(entry, clean, noise, alignment) if clean else Sides(entry.spoilt("it has no clean side.", True))
+            return Sides(entry.marked_bad(str(error)))
+        return (
+            Sides(entry, clean, noise, alignment) if clean else Sides(entry.marked_bad("it has no clean side.", True))
+        )
 
     def offers(self, sample: Iterable[Entry]) -> frozenset[Need]:
         """What the input seems to have, judged from a few entries before any is loaded."""
@@ -99,7 +101,7 @@ class Partners:
 def once_each(entries: Iterable[Entry]) -> Iterator[Entry]:
     seen = set()
     for entry in entries:
-        yield entry.spoilt(TWICE) if entry.id in seen else entry
+        yield entry.marked_bad(TWICE) if entry.id in seen else entry
         seen.add(entry.id)
 
 

@@ -4,16 +4,17 @@ import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
-from ..core.frontend import Frontend, at_rate
-from ..core.job import Job
-from ..core.progress import log
 from ..core.recogniser import Recogniser
-from ..core.source import Entry, ReadOptions, Source, Unusable
-from ..core.utterance import Need
+from ..core.source import Entry, ReadOptions, Source
 from ..errors import DataError, LeftOut, UtteranceError, warn
-from ..frontends import open_frontend
-from ..kaldi.frontend import KaldiFrontend
+from ..features.frontend import Frontend, at_rate
+from ..features.kaldi_frontend import KaldiFrontend
+from ..features.opening import open_frontend
 from ..models.model import Model, is_portable
+from ..parallel.job import Job
+from ..progress import log
+from ..utterances.data import Unusable
+from ..utterances.utterance import Need
 from .index import open_index
 from .matching import Pairing, Partners, Sides, compare_ids, once_each
 from .sources import open_alignments, open_source
@@ -23,7 +24,7 @@ T = TypeVar("T")
 
 UNLIKE = "one has stored features and the other only audio. Name the features' front end with --frontend."
 #: When bad utterances are to be skipped, so many good ones vote on what is usual.
-VOTERS = 9
+SAMPLE_SIZE = 9
 RESYNTHESIS_FRONTEND = {"library": "lhotse", "options": {"feature_type": "kaldi-fbank"}}
 
 
@@ -54,7 +55,7 @@ class Input:
         for entry in once_each(self.source.entries):
             unlike = entry.is_audio != self.is_audio and not isinstance(entry.data, Unusable)
             if unlike and not self.options.prefer_audio:
-                entry = entry.spoilt(f"of it and the first utterance, {UNLIKE}")
+                entry = entry.marked_bad(f"of it and the first utterance, {UNLIKE}")
             yield self.partners.of(entry)
 
     def beside(self, source: Source) -> "Input":
@@ -173,7 +174,7 @@ def usual(source: Source, options: ReadOptions, read: Callable[[Entry], T]) -> T
             if not options.skip_bad and not isinstance(error, LeftOut):
                 raise UtteranceError(f"{error} {SKIP_ADVICE}") from error
             problems.append(error)
-        if len(values) == (VOTERS if options.skip_bad else 1):
+        if len(values) == (SAMPLE_SIZE if options.skip_bad else 1):
             break
     if not values:
         raise UtteranceError(f"None of the first utterances of {source.name} is usable. The first: {problems[0]}")

@@ -10,16 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..audio import files as audio
-from ..core.source import Entries, Entry, InMemory, ReadOptions, Source
-from ..core.utterance import Utterance
+from ..core.source import Entries, Entry, ReadOptions, Source
 from ..errors import DataError, some, warn
 from ..files.folders import files_below
 from ..files.paths import PathLike, reading
-from ..files.text import Rows
 from ..kaldi import htk
 from ..kaldi.datadir import directory_source, is_data_directory
+from ..kaldi.rows import Rows
 from ..kaldi.specifiers import ReadSpecifier
 from ..kaldi.tables import Table, alignment_source, read_labels, table_source
+from ..utterances.data import InMemory
+from ..utterances.utterance import Utterance
 
 if TYPE_CHECKING:
     from lhotse import CutSet
@@ -66,7 +67,7 @@ def _labelled(entries: Iterator[Entry], label: str, rows: Rows, title: str) -> I
         used, last = used or entry.id in rows.values, entry.id
         value: Any = rows.values.get(entry.id)
         if entry.id in rows.faults:
-            yield entry.spoilt(rows.faults[entry.id])
+            yield entry.marked_bad(rows.faults[entry.id])
         elif value is None:
             yield entry
         else:
@@ -95,7 +96,7 @@ def _from_folder(path: Path, options: ReadOptions) -> Source:
             f"{path} holds both sides of a mix. Name {path / 'noisy.jsonl.gz'} or {path / 'clean.jsonl.gz'}."
         )
     if any(path.glob("cuts.[0-9]*.jsonl*")):
-        from ..cuts.source import shar_source
+        from ..manifests.source import shar_source
 
         return shar_source(path, options)
     files = files_below(path)
@@ -119,7 +120,7 @@ def _from_file(path: Path, options: ReadOptions) -> Source:
     if path.suffix.lower() in htk.EXTENSIONS:
         return htk.list_source(path)
     if path.name.lower().removesuffix(".gz").endswith((".json", ".jsonl")):
-        from ..cuts.source import manifest_source
+        from ..manifests.source import manifest_source
 
         return manifest_source(path, options)
     if path.suffix.lower() == ".tar":
@@ -134,7 +135,7 @@ def _from_object(source: Any, options: ReadOptions, role: str) -> Source:
     if isinstance(source, Mapping):
         return Source(role, Entries(Entry(str(id), InMemory(matrix), role) for id, matrix in source.items()))
     if "lhotse" in sys.modules and isinstance(source, sys.modules["lhotse"].CutSet):
-        from ..cuts.source import cuts_source
+        from ..manifests.source import cuts_source
 
         return cuts_source(source, options, role)
     wrong = DataError(f"{role} is a {type(source).__name__}. Pass a CutSet, a dict of arrays, or the name of {KINDS}.")

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..core.frontend import upsampling
-from ..core.progress import log
-from ..core.utterance import Need
 from ..errors import DataError, some, warn
+from ..features.frontend import upsampling
+from ..progress import log
+from ..utterances.utterance import Need
 
 T = TypeVar("T")
 

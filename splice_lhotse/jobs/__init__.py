@@ -1,1 +1,1 @@
-"""Whole jobs over any source and destination: fit, apply, copy and mix."""
+"""What the commands do: fit, apply, evaluate and mix, over any source and destination."""

@@ -11,29 +11,29 @@ from typing import Any
 
 import numpy as np
 
-from ..core.frontend import FrontendLike
-from ..core.job import Job
 from ..core.pipeline import Pipeline, run
-from ..core.scale import scale_problem
-from ..core.shards import SHARD_FRAMES
 from ..core.source import ReadOptions
-from ..core.utterance import Need, Utterance
-from ..core.workers import ExecutorLike, Workers
 from ..errors import OutputError, warn
+from ..features.frontend import FrontendLike
+from ..features.opening import open_frontend
+from ..features.scale import scale_problem
 from ..files.guard import guarded
 from ..files.paths import PathLike, reading, writing
-from ..frontends import open_frontend
 from ..inputs.batches import Batch, announced, corpus_of, loader_for, process, run_batch
 from ..inputs.loading import Loaded, Loader
 from ..inputs.opening import Input, open_input
+from ..inputs.pretrained import adapted_to_input
 from ..inputs.sources import SourceLike, open_source
-from ..inputs.suiting import suited
 from ..inputs.tally import Tally
 from ..kaldi.tables import Table
 from ..models.model import Model, as_model
 from ..numerics import Array
-from .destinations import Destination, open_destination
-from .wav_folder import write_wav_folder
+from ..outputs.destinations import Destination, open_destination
+from ..outputs.wav_folder import write_wav_folder
+from ..parallel.job import Job
+from ..parallel.shards import SHARD_FRAMES
+from ..parallel.workers import ExecutorLike, Workers
+from ..utterances.utterance import Need, Utterance
 
 WAV = "wav:"
 #: Frames in a parallel task: enough to outweigh sending the model with it.
@@ -108,7 +108,7 @@ def apply(
     with Job(jobs, executor, scratch) as job:
         opened = open_source(source, options, text=text, speaker=utt2spk, environment=utt2env)
         speech = open_input(job, opened, options, models=[fitted] if fitted else [], noise=noise, from_tracks=required)
-        fitted = fitted and suited(fitted, speech)
+        fitted = fitted and adapted_to_input(fitted, speech)
         if is_audio:
             tally = write_wav_folder(fitted, speech, name.removeprefix(WAV))
         else:

@@ -7,15 +7,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.corpus import Corpus
-from ..core.frontend import FrontendLike
-from ..core.job import Job
+from ..choosing.choice import choose
 from ..core.pipeline import Pipeline, run
-from ..core.progress import log
 from ..core.source import ReadOptions
-from ..core.utterance import FIELDS, Need, Utterance, as_clean
-from ..core.workers import ExecutorLike
 from ..errors import DataError, PipelineError, warn
+from ..features.frontend import FrontendLike
 from ..files.guard import claim, guarded
 from ..files.paths import PathLike, is_special, real_path
 from ..hmm import read_lexicon
@@ -24,14 +20,18 @@ from ..inputs.levels import check_levels
 from ..inputs.matching import Pairing
 from ..inputs.opening import Input, open_input
 from ..inputs.sources import SourceLike, open_source
-from ..judging.choice import choose
-from ..judging.decoding import Listener
-from ..judging.features import check_features, named_frontend, ready_for
-from ..judging.recognisers import RecogniserLike, Takes, open_recogniser
-from ..judging.teachers import open_teacher
-from ..judging.words import TextNormaliser
 from ..kaldi.tables import Table
 from ..models.model import Model
+from ..parallel.corpus import Corpus
+from ..parallel.job import Job
+from ..parallel.workers import ExecutorLike
+from ..progress import log
+from ..recognition.features import check_features, named_frontend, ready_for
+from ..recognition.listener import Listener
+from ..recognition.opening import RecogniserLike, Takes, open_recogniser
+from ..recognition.teachers import open_teacher
+from ..scoring.words import TextNormaliser
+from ..utterances.utterance import FIELDS, Need, Utterance, as_clean
 
 if TYPE_CHECKING:
     import torch

@@ -12,12 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from lhotse import CutSet
 
-from ..core.job import Job, batched
-from ..core.limits import MIN_RATE
-from ..core.progress import log, progress
 from ..core.source import Entry, ReadOptions, Source
-from ..cuts.manifest import open_manifest
-from ..cuts.mix import Condition, Mixer, Plan, draw_conditions, read_sound
 from ..errors import DataError
 from ..files.atomic import atomic_directory
 from ..files.commands import Permission
@@ -28,6 +23,11 @@ from ..inputs.matching import once_each
 from ..inputs.sources import SourceLike, open_source
 from ..inputs.tally import Tally
 from ..kaldi.tables import Table
+from ..limits import MIN_RATE
+from ..manifests.writer import open_manifest
+from ..mixing.mixer import Condition, Mixer, Plan, draw_conditions, read_sound
+from ..parallel.job import Job, batched
+from ..progress import log, progress
 
 #: Frames of output in a task. Each task reads the noises that it uses afresh.
 TASK_FRAMES = 200_000

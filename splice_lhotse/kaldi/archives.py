@@ -9,11 +9,12 @@ from typing import IO, Any
 
 from ..audio.decoding import extent_in_archive, is_audio
 from ..audio.files import Clip
-from ..core.limits import MAX_ID_BYTES
-from ..core.source import Data, Entry, InMemory, ReadOptions, Unusable
+from ..core.source import Entry, ReadOptions
 from ..errors import DataError
 from ..files.paths import input_path
 from ..files.places import Place
+from ..limits import MAX_ID_BYTES
+from ..utterances.data import Data, InMemory, Unusable
 from . import objects
 from .stored import StoredMatrix
 from .streams import is_file, name_of, open_input

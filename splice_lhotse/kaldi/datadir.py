@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..audio.files import Clip
-from ..core.source import Entries, Entry, ReadOptions, Source, Unusable
+from ..core.source import Entries, Entry, ReadOptions, Source
 from ..errors import DataError
 from ..files.guard import note_input
-from ..files.text import Rows, read_lines, words
+from ..files.text import read_lines, words
+from ..utterances.data import Unusable
+from .rows import Rows
 from .specifiers import ReadSpecifier
 from .stored import recording_place
 from .tables import table_source

@@ -10,8 +10,9 @@ from pathlib import Path
 from ..errors import DataError, some, warn
 from ..files.atomic import MARKER
 from ..files.paths import input_path, reading
-from ..files.text import Rows, words, write_table
+from ..files.text import words
 from .datadir import Segment
+from .rows import Rows, write_table
 from .specifiers import Location
 
 #: Files that no one id owns a line of.

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..core.source import Entry
 from ..errors import warn
-from ..files.text import words, write_table
+from ..files.text import words
 from ..numerics import Array
 from .datadir_carry import Contents, carry_tables
 from .objects import encode_matrix
+from .rows import write_table
 from .writer import append
 
 

@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.source import Entries, Entry, Matrix, Source
+from ..core.source import Entries, Entry, Source
 from ..errors import DataError
 from ..files.folders import by_id, mention_others, only_file
 from ..files.paths import input_path, reading
 from ..files.text import read_lines, words
 from ..numerics import Array
+from ..utterances.data import Matrix
 from .objects import check_shape
 
 EXTENSIONS = {".htk", ".mfc", ".mfcc", ".fea", ".fbk", ".plp"}

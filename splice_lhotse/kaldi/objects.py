@@ -8,9 +8,9 @@ from typing import IO, Any, Literal
 
 import numpy as np
 
-from ..core.limits import MAX_CELLS, MAX_DIM
 from ..errors import DataError, OutputError
 from ..files.temporary import scratch_directory
+from ..limits import MAX_CELLS, MAX_DIM
 from ..numerics import Array
 
 BINARY = b"\0B"

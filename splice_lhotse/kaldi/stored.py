@@ -9,12 +9,12 @@ from typing import IO, TypeVar
 
 from ..audio.decoding import is_audio
 from ..audio.files import USUAL_FRAMES
-from ..core.source import Matrix
 from ..errors import DataError
-from ..files.commands import Command, Permission
+from ..files.commands import AllowedCommand, Permission
 from ..files.paths import input_path
 from ..files.places import Place
 from ..numerics import Array
+from ..utterances.data import Matrix
 from . import objects
 from .specifiers import Location
 
@@ -27,7 +27,7 @@ ARCHIVE_START = re.compile(rb"[^\s\0\[]+ (\0B|\s*\[|RIFF)")
 
 def place_of(location: Location, listed_in: Path | None, permission: Permission) -> Place:
     if location.is_command:
-        return Place(Command(location.path, permission))
+        return Place(AllowedCommand(location.path, permission))
     return Place(input_path(location.path, listed_in), location.offset)
 
 
@@ -87,7 +87,7 @@ class StoredMatrix(Matrix):
 
         if self.rows:
             return self.rows[1] - self.rows[0] + 1
-        if isinstance(self.place.source, Command):
+        if isinstance(self.place.source, AllowedCommand):
             return USUAL_FRAMES
         try:
             return self.frames or read_at(self.place, count)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from ..files.commands import Command
+from ..files.commands import AllowedCommand
 from ..files.paths import is_special, reading, writing
 from ..files.text import open_binary, unzipped
 
@@ -28,7 +28,7 @@ def open_input(location: str) -> Iterator[Any]:
             stdin: Any = sys.stdin.buffer
             yield unzipped(stdin if hasattr(stdin, "peek") else io.BufferedReader(stdin))
         else:
-            with Command.typed(location).reader() if location.endswith("|") else open_binary(location) as stream:
+            with AllowedCommand.typed(location).reader() if location.endswith("|") else open_binary(location) as stream:
                 yield unzipped(stream)
 
 
@@ -40,5 +40,9 @@ def open_output_stream(location: str) -> Iterator[IO[bytes]]:
             yield sys.stdout.buffer
             sys.stdout.buffer.flush()
         else:
-            with Command.typed(location).writer() if location.startswith("|") else Path(location).open("wb") as stream:
+            with (
+                AllowedCommand.typed(location).writer()
+                if location.startswith("|")
+                else Path(location).open("wb") as stream
+            ):
                 yield stream

@@ -4,11 +4,13 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 from ..audio.files import Clip
-from ..core.source import Data, Entries, Entry, ReadOptions, Source
+from ..core.source import Entries, Entry, ReadOptions, Source
 from ..errors import DataError
 from ..files.paths import PathLike
-from ..files.text import Rows, decode_lines, words
+from ..files.text import decode_lines, words
+from ..utterances.data import Data
 from .archives import alignment_entries, utterance_entries
+from .rows import Rows
 from .specifiers import Location, ReadSpecifier, split_specifier
 from .stored import StoredIntegers, StoredMatrix, holds_audio, place_of, recording_place
 from .streams import is_file, name_of, open_input

@@ -10,12 +10,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from ..core.limits import MAX_ID_BYTES
 from ..errors import DataError, OutputError
 from ..files.atomic import atomic_file, flush_to_disk, prepare_file, staged
 from ..files.guard import claim
 from ..files.paths import real_path, writing
 from ..files.temporary import remove
+from ..limits import MAX_ID_BYTES
 from ..numerics import Array
 from .objects import encode_matrix
 from .specifiers import WriteSpecifier

@@ -9,8 +9,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ..core.modules import Memory, StageModule
 from ..core.pipeline import Pipeline
+from ..core.torch_form import Memory, StageModule
 from ..errors import OutputError, PipelineError
 from ..files.atomic import atomic_file
 from ..files.paths import PathLike

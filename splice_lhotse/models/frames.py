@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.pipeline import Pipeline, checked_output
-from ..core.utterance import checked_features
 from ..errors import DataError, PluginError
 from ..numerics import Array
+from ..utterances.utterance import checked_features
 
 
 class FrameStream:

@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import container
-from ..core.frontend import Frontend, FrontendLike
-from ..core.layout import Layout
 from ..core.pipeline import Pipeline, run
-from ..core.scale import looks_like_whispers, scale_problem
-from ..core.utterance import Utterance, checked_features
 from ..errors import ModelError, PipelineError, PluginError, UtteranceError, suggest, warn
+from ..features.frontend import Frontend, FrontendLike
+from ..features.layout import Layout
+from ..features.opening import open_frontend
+from ..features.scale import looks_like_whispers, scale_problem
+from ..files import container
 from ..files.paths import PathLike
-from ..frontends import open_frontend
 from ..numerics import Array
 from ..registry import registry
+from ..utterances.utterance import Utterance, checked_features
 from ..version import __version__
 from .frames import FrameStream
-from .sound import SampleStream, Voicing, at_once, checked_samples
+from .sound import Resynthesiser, SampleStream, at_once, checked_samples
 
 if TYPE_CHECKING:
     import torch
@@ -105,7 +105,7 @@ class Model:
         array = np.asarray(samples)
         if array.ndim == 2 and 0 < len(array) <= MOST_CHANNELS:
             return np.stack([self.apply_audio(channel, rate) for channel in array])
-        return at_once(SampleStream(self.pipeline, self._voicing(rate), rate), checked_samples(array))
+        return at_once(SampleStream(self.pipeline, self._resynthesiser(rate), rate), checked_samples(array))
 
     @property
     def lookahead(self) -> int | None:
@@ -128,12 +128,12 @@ class Model:
             ModelError: if the model's front end is unknown, or needs whole utterances.
         """
         self.pipeline.frames_ahead()
-        voicing = self._voicing(rate)
+        resynthesiser = self._resynthesiser(rate)
         if not self.pipeline.keeps_level():
             raise PipelineError("A stream of audio needs output at the level of speech. Use cmn(level=clean).")
-        if voicing.layout.depth:
+        if resynthesiser.layout.depth:
             raise ModelError("Whisper's features depend on the whole utterance. Fit on Fbank features to stream audio.")
-        return SampleStream(self.pipeline, voicing, rate)
+        return SampleStream(self.pipeline, resynthesiser, rate)
 
     def to_torch(self) -> "torch.nn.Module":
         """The model as a frozen, differentiable module.
@@ -183,8 +183,8 @@ class Model:
             "state": self.pipeline.state(),
         }
 
-    def _voicing(self, rate: int) -> Voicing:
-        return Voicing.of(self._opened_frontend, self.dim, rate)
+    def _resynthesiser(self, rate: int) -> Resynthesiser:
+        return Resynthesiser.of(self._opened_frontend, self.dim, rate)
 
     @functools.cached_property
     def _opened_frontend(self) -> Frontend | None:

@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..audio.resynthesis import OVERLAP, GainFilter
-from ..core.filterbank import Filterbank
-from ..core.frontend import Frontend, at_rate
-from ..core.layout import Layout
-from ..core.limits import MAX_RATE, MIN_RATE
 from ..core.pipeline import Pipeline, checked_output, only_normalised, run
 from ..core.streams import NOTHING, Chain, EachChunk, SideBySide, Stream, joined
-from ..core.utterance import Need, Utterance, checked_features
 from ..errors import DataError, ModelError, PipelineError, UtteranceError
-from ..frontends.chunks import FeatureStream
+from ..features.filterbank import Filterbank
+from ..features.frontend import Frontend, at_rate
+from ..features.layout import Layout
+from ..limits import MAX_RATE, MIN_RATE
 from ..numerics import Array, spans
+from ..utterances.utterance import Need, Utterance, checked_features
+from .feature_stream import FeatureStream
 
 #: Long audio is worked through this many seconds at a time.
 BLOCK_SECONDS = 40
@@ -25,7 +25,7 @@ NO_SAMPLES = np.empty(0, np.float32)
 
 
 @dataclass(frozen=True)
-class Voicing:
+class Resynthesiser:
     """How a front end's features relate to sound."""
 
     frontend: Frontend
@@ -33,7 +33,7 @@ class Voicing:
     filterbank: Filterbank
 
     @classmethod
-    def of(cls, frontend: Frontend | None, dim: int, rate: int) -> "Voicing":
+    def of(cls, frontend: Frontend | None, dim: int, rate: int) -> "Resynthesiser":
         """`rate` is for a front end that takes any."""
         if frontend is None:
             raise ModelError(
@@ -76,23 +76,25 @@ class SampleStream:
         latency: The most seconds of audio that it holds back.
     """
 
-    def __init__(self, pipeline: Pipeline, voicing: Voicing, rate: int, labels: Utterance | None = None) -> None:
+    def __init__(
+        self, pipeline: Pipeline, resynthesiser: Resynthesiser, rate: int, labels: Utterance | None = None
+    ) -> None:
         """`labels` has the id, the speaker and the environment, for a pipeline that has adapted to them."""
         if not isinstance(rate, int | np.integer) or not MIN_RATE <= rate <= MAX_RATE:
             raise DataError(f"The sampling rate is {rate!r}. Pass a whole number of Hz, such as 16000.")
         if Need.NOISE in pipeline.needs():
             raise PipelineError("A pipeline that takes the true noise cannot write audio. Write features.")
         self._rate, self._finished = int(rate), False
-        self._filter = GainFilter(voicing.filterbank, self._rate)
-        features = FeatureStream(voicing.frontend, voicing.filterbank, self._rate)
-        checked = EachChunk(lambda frames: checked_features(frames, "The audio's features", voicing.layout.dim))
-        gains: Stream = _AtTheEnd(pipeline, voicing, labels or Utterance("input", NOTHING))
+        self._filter = GainFilter(resynthesiser.filterbank, self._rate)
+        features = FeatureStream(resynthesiser.frontend, resynthesiser.filterbank, self._rate)
+        checked = EachChunk(lambda frames: checked_features(frames, "The audio's features", resynthesiser.layout.dim))
+        gains: Stream = _AtTheEnd(pipeline, resynthesiser, labels or Utterance("input", NOTHING))
         self.latency = float("inf")
         if pipeline.can_stream() and pipeline.keeps_level():
             outputs = Chain(pipeline.open_stream(), EachChunk(lambda frames: checked_output(frames, "the audio")))
-            gains = SideBySide(voicing.log_gains, EachChunk(), outputs)
+            gains = SideBySide(resynthesiser.log_gains, EachChunk(), outputs)
             frames = pipeline.frames_ahead() + OVERLAP / 2 + 1.5
-            self.latency = frames * voicing.filterbank.shift + features.reach
+            self.latency = frames * resynthesiser.filterbank.shift + features.reach
         self._gains = Chain(features, checked, gains)
 
     def push(self, samples: ArrayLike) -> Array:
@@ -155,8 +157,8 @@ def _drained(gain_filter: GainFilter, ended: bool) -> Iterator[Array]:
 class _AtTheEnd(Stream):
     """The gains of a pipeline that needs the whole utterance."""
 
-    def __init__(self, pipeline: Pipeline, voicing: Voicing, labels: Utterance) -> None:
-        self.pipeline, self.voicing, self.labels = pipeline, voicing, labels
+    def __init__(self, pipeline: Pipeline, resynthesiser: Resynthesiser, labels: Utterance) -> None:
+        self.pipeline, self.resynthesiser, self.labels = pipeline, resynthesiser, labels
         self.chunks: list[Array] = []
 
     def push(self, frames: Array) -> Array:
@@ -168,4 +170,4 @@ class _AtTheEnd(Stream):
             return NOTHING
         utterance = self.labels.replace(features=joined(*self.chunks))
         self.chunks = []
-        return self.voicing.log_gains_of(self.pipeline, utterance, run(self.pipeline, utterance))
+        return self.resynthesiser.log_gains_of(self.pipeline, utterance, run(self.pipeline, utterance))

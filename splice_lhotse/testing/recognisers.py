@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import soundfile
 
+from ..demo.synthetic import RATE, VOICES
 from ..errors import RecogniserError
-from ..evaluation.synthetic import RATE, VOICES
-from ..frontends import open_frontend, restore_frontend
-from ..judging.decoding import Listener
-from ..judging.recognisers import Function, RecogniserLike, open_recogniser
+from ..features.opening import open_frontend, restore_frontend
 from ..numerics import Array
+from ..recognition.listener import Listener
+from ..recognition.opening import Function, RecogniserLike, open_recogniser
 from .checks import run_checks
 from .toy import toy_corpus
 

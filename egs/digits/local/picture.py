@@ -5,7 +5,7 @@ from pathlib import Path
 from egs.common.experiment import Experiment
 from egs.common.systems import BASELINE, DEFAULT, System
 from splice_lhotse.evaluation import Report, Score
-from splice_lhotse.evaluation.plots import against_snr
+from splice_lhotse.reports.plots import against_snr
 
 CURVES = {
     "mean normalisation alone": BASELINE,

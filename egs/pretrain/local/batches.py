@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft, signal
 
-from splice_lhotse.core.layout import KALDI_FLOOR
-from splice_lhotse.kaldi.frontend import KaldiFrontend
+from splice_lhotse.features.kaldi_frontend import KaldiFrontend
+from splice_lhotse.features.layout import KALDI_FLOOR
 from splice_lhotse.plugin import Filterbank
 
 from .bank import RATE

@@ -7,7 +7,7 @@ import torch
 from lhotse import Fbank
 
 import splice_lhotse as sl
-from splice_lhotse.frontends.extractors import LhotseFrontend
+from splice_lhotse.features.lhotse_frontend import LhotseFrontend
 from splice_lhotse.plugin import Layout, Pipeline
 
 from .student import Student

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import torch
 from torch import Tensor
 
-from splice_lhotse.core.layout import KALDI_FLOOR
+from splice_lhotse.features.layout import KALDI_FLOOR
 from splice_lhotse.plugin import Filterbank
 from splice_lhotse_methods.networks.gain.teacher import Teacher
 from splice_lhotse_methods.networks.hardware import has_bfloat16

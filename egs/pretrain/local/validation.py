@@ -12,7 +12,7 @@ from whisper_normalizer.english import EnglishTextNormalizer
 
 import splice_lhotse as sl
 from egs.librispeech.local.experiment import capped
-from splice_lhotse.core.layout import KALDI_FLOOR
+from splice_lhotse.features.layout import KALDI_FLOOR
 from splice_lhotse.plugin import Filterbank, Recogniser
 
 from .batches import HOP, example, kaldi_bands

@@ -128,7 +128,7 @@ class ContextSplice(Mapping):
         return self.level(utterance.features, self._shape(utterance.features))
 
     def to_module(self) -> "StageModule":
-        from .modules import ContextModule
+        from .torch_mappings import ContextModule
 
         return ContextModule(OFFSETS, self.regions, self.inputs, self.map, self.level)
 

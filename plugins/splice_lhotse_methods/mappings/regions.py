@@ -55,7 +55,7 @@ class RegionMapping(Mapping):
         return EachChunk(self._mapped)
 
     def to_module(self) -> "StageModule":
-        from .modules import RegionModule
+        from .torch_mappings import RegionModule
 
         return RegionModule(self.map, hard=self.estimate == "map")
 

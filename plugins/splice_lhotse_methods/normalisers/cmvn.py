@@ -157,7 +157,7 @@ class CMN(Affine):
         return LessSlidingMean(self.window, self.prior, start, self.added)
 
     def to_module(self) -> "StageModule":
-        from .modules import MeanModule, SlidingMeanModule
+        from .torch_normalisers import MeanModule, SlidingMeanModule
 
         if self.window:
             return SlidingMeanModule(self.window, self.prior, self.noisy_start, self.added)
@@ -189,7 +189,7 @@ class MVN(Affine):
         return (utterance.features - summary.mean) / np.sqrt(variance)
 
     def to_module(self) -> "StageModule":
-        from .modules import VarianceModule
+        from .torch_normalisers import VarianceModule
 
         return VarianceModule()
 
@@ -205,6 +205,6 @@ class CGN(Affine):
         return (utterance.features - summary.mean) / np.maximum(summary.highest - summary.lowest, TINY_VARIANCE**0.5)
 
     def to_module(self) -> "StageModule":
-        from .modules import RangeModule
+        from .torch_normalisers import RangeModule
 
         return RangeModule()

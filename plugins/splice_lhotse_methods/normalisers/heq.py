@@ -105,7 +105,7 @@ class HEQ(Grouped):
         )
 
     def to_module(self) -> "StageModule":
-        from .modules import EqualiserModule
+        from .torch_normalisers import EqualiserModule
 
         return EqualiserModule(self.quantiles if self.learns() else None)
 

@@ -63,7 +63,7 @@ class Blend(Wrapper):
         return SideBySide(self._mix, EachChunk(), self.inner.open_stream())
 
     def to_module(self) -> "StageModule":
-        from .modules import BlendModule
+        from .torch_wrappers import BlendModule
 
         return BlendModule(self.inner.to_module(), self.strength, self.layout)
 

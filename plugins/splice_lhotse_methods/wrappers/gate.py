@@ -68,7 +68,7 @@ class Gate(Wrapper):
         return utterance.target if self._looks_clean(utterance.target) else super().apply_clean(utterance)
 
     def to_module(self) -> "StageModule":
-        from .modules import GateModule
+        from .torch_wrappers import GateModule
 
         return GateModule(self.inner.to_module(), self.loudness, self.direction, self.threshold)
 

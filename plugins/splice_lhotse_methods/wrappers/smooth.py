@@ -59,7 +59,7 @@ class Smooth(Wrapper):
         return SideBySide(smoothed, EachChunk(), self.inner.open_stream())
 
     def to_module(self) -> "StageModule":
-        from .modules import CausalSmoothModule, SmoothModule
+        from .torch_wrappers import CausalSmoothModule, SmoothModule
 
         self._refuse_normalisers("has no torch form")
         return (CausalSmoothModule if self.causal else SmoothModule)(self.inner.to_module(), self.pole)

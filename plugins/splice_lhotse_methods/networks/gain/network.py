@@ -8,7 +8,7 @@ from torch.nn import functional
 from splice_lhotse.nn import Memory, StageModule, full_precision
 from splice_lhotse.plugin import Array, Filterbank, Layout
 
-from ...common.modules import Bands, Constants
+from ...common.torch_parts import Bands, Constants
 from .estimator import WINDOW, Estimator
 from .pretrained import filterbank_of
 from .timing import TIME_STRIDE

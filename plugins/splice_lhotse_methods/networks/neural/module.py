@@ -8,7 +8,7 @@ from splice_lhotse.nn import StageModule
 from splice_lhotse.plugin import Array
 
 from ...common.level import Level
-from ...common.modules import Constants, LevelModule, frames_at, mean, quiet_and_loud
+from ...common.torch_parts import Constants, LevelModule, frames_at, mean, quiet_and_loud
 from .network import STRIDE, WINDOW, Spaces
 
 

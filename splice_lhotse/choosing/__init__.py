@@ -1,0 +1,1 @@
+"""Choosing among candidate models, with the recogniser as the judge."""

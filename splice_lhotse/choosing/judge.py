@@ -1,0 +1,131 @@
+"""Counts a recogniser's errors behind each candidate front end, decoding nothing twice."""
+
+import collections
+import functools
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.pipeline import Pipeline, run
+from ..numerics import Array, spans
+from ..parallel.corpus import Corpus
+from ..parallel.shards import SHARD_FRAMES
+from ..progress import progress
+from ..recognition.hearing import hear, hear_unchanged
+from ..recognition.listener import Listener
+from ..scoring.verdict import Comparison, compare, original_id
+from ..scoring.words import stretches
+from ..utterances.utterance import Need, Utterance
+
+NONE = "none"
+
+
+@dataclass(frozen=True)
+class Result:
+    """One candidate beside no front end, on the same utterances. The rates are in percent."""
+
+    words: int
+    without: float
+    rate: float
+    comparison: Comparison
+
+
+def transcribed_share(utterances: list[Utterance]) -> float:
+    """The share of the speech that has a transcript."""
+    lengths = [len(utterance.features) for utterance in utterances]
+    return float(np.average([utterance.text is not None for utterance in utterances], weights=lengths))
+
+
+class Judge:
+    """The reference is an utterance's transcript, or without one what the recogniser hears on its clean side."""
+
+    def __init__(
+        self, listener: Listener, utterances: list[Utterance], candidates: Mapping[str, Pipeline], like: Corpus
+    ):
+        self.listener, self.utterances = listener, utterances
+        self.workers = listener.workers(like.workers)
+        whole = like.replace(shards=(utterances.copy,), unpaired=None, available=like.available - {Need.CLEAN})
+        self.pipelines = {NONE: Pipeline()} | {name: pipeline.adapt(whole) for name, pipeline in candidates.items()}
+        self._heard: dict[str, list[str]] = {name: [] for name in self.pipelines}
+        self._references: list[list[str]] = []
+
+    def count_within(self, frames: float) -> int:
+        """How many of the utterances, from the first, add up to that many frames."""
+        return int(
+            np.searchsorted(np.cumsum([len(utterance.features) for utterance in self.utterances]), frames, "right")
+        )
+
+    def decoded(self, name: str) -> int:
+        return len(self._heard[name])
+
+    def speed(self, count: int) -> float:
+        """Frames a second, from decoding that many utterances without a front end."""
+        start, done = time.monotonic(), self.decoded(NONE)
+        self.decode([], count, "Timing the recogniser")
+        return sum(len(utterance.features) for utterance in self.utterances[done:count]) / (
+            time.monotonic() - start + 1e-6
+        )
+
+    def decode(self, names: list[str], count: int, label: str) -> None:
+        """Have the first `count` utterances heard without a front end, and behind each of these."""
+        for group in ([NONE], names):
+            tasks = [(name, batch) for name in group for batch in self._batches(self.decoded(name), count)]
+            sent = ((self.pipelines[name], batch) for name, batch in tasks)
+            answers = self.workers.map(functools.partial(_hear, self.listener), sent)
+            for (name, _), texts in zip(tasks, progress(answers, label, "batches", len(tasks)), strict=True):
+                for text in texts:
+                    self._heard[name].append(self._heard[NONE][self.decoded(name)] if text is None else text)
+        self._extend_references(count)
+
+    def result(self, name: str) -> Result:
+        """On the utterances that the candidate has been decoded on."""
+        counts: dict[tuple[str, int], Array] = collections.defaultdict(lambda: np.zeros(3))
+        rows = zip(self.utterances, self._references, self._heard[NONE], self._heard[name], strict=False)
+        for utterance, said, *heard in rows:
+            before, after = (stretches(said, self.listener.words(text)) for text in heard)
+            for number, ((words, old), (_, new)) in enumerate(zip(before, after, strict=True)):
+                most = max(words, 1)  # so that one looping hypothesis cannot decide the choice
+                key = original_id(utterance.id, utterance.environment), number
+                counts[key] += words, min(old, most), min(new, most)
+        columns = np.transpose(list(counts.values()))
+        total, without, rate = columns.sum(axis=1).tolist()
+        return Result(int(total), 100 * without / max(total, 1), 100 * rate / max(total, 1), compare(*columns))
+
+    def _batches(self, start: int, stop: int) -> list[list[Utterance]]:
+        utterances = self.utterances[start:stop]
+        parts = max(
+            self.workers.count, math.ceil(sum(len(utterance.features) for utterance in utterances) / SHARD_FRAMES)
+        )
+        return [utterances[span] for span in spans(len(utterances), max(1, math.ceil(len(utterances) / parts)))]
+
+    def _extend_references(self, count: int) -> None:
+        start = len(self._references)
+        batches = self._batches(start, count)
+        texts = (text for part in self.workers.map(functools.partial(_said, self.listener), batches) for text in part)
+        for text, unaided in zip(texts, self._heard[NONE][start:count], strict=True):
+            self._references.append(self.listener.words(unaided if text is None else text))
+
+
+def _hear(listener: Listener, task: tuple[Pipeline, list[Utterance]]) -> list[str | None]:
+    """What is heard of each utterance. None where a front end left it as it was, so that the answer is known."""
+    pipeline, utterances = task
+    outputs = {utterance.id: run(pipeline, utterance.replace(clean=None, text=None)) for utterance in utterances}
+    for utterance in utterances:
+        if pipeline.stages and np.array_equal(outputs[utterance.id], utterance.features):
+            del outputs[utterance.id]
+    heard = hear(listener, pipeline, utterances, outputs)
+    return [heard.get(utterance.id) for utterance in utterances]
+
+
+def _said(listener: Listener, utterances: list[Utterance]) -> list[str | None]:
+    """Each utterance's reference. None where that is what was heard without a front end."""
+    unknown = (
+        utterance
+        for utterance in utterances
+        if utterance.text is None and not np.array_equal(utterance.target, utterance.features)
+    )
+    heard = hear_unchanged(listener, [utterance.clean_side() for utterance in unknown])
+    return [heard.get(utterance.id, utterance.text) for utterance in utterances]

@@ -1,0 +1,110 @@
+"""Finds the candidate that a recogniser does best with, by successive halving."""
+
+import math
+from typing import Any
+
+from ..progress import log
+from .judge import NONE, Judge, Result, transcribed_share
+
+#: No candidate is dropped on fewer utterances than this, however slow the recogniser.
+FIRST_UTTERANCES = 6
+#: A leader whose gain is still in doubt gets this many more rounds, and at least this many utterances.
+EXTRA_ROUNDS, DECIDING_UTTERANCES = 1, 100
+#: Clean speech may lose this many points, or this share of its error rate if that is more.
+CLEAN_POINTS, CLEAN_SHARE = 0.4, 0.04
+#: Without transcripts every changed word counts as an error, those that became right too.
+UNTRANSCRIBED_POINTS = 3.0
+#: After this many candidates have failed to show a gain, no more speech is decoded for those below them.
+MOST_DOUBTED = 3
+
+Row = dict[str, Any]
+
+
+def race(noisy: Judge, clean: Judge | None, seconds: float) -> tuple[str, list[Row]]:
+    """The winner's name, which is NONE unless one clearly helps, and a row of figures for each candidate."""
+    names = [name for name in noisy.pipelines if name != NONE]
+    field = _field_sizes(len(names))
+    first = _first_count(noisy, field, seconds)
+    ranking = _halve(noisy, names, field, first)
+    last = first * 2 ** (len(field) - 1)
+    winner, harmful, doubted = NONE, set(), 0
+    for name in ranking:
+        if doubted < MOST_DOUBTED:
+            _settle_doubt(noisy, name, last)
+        if noisy.result(name).comparison.verdict != "better":
+            doubted += 1
+            continue
+        if clean and _harms(clean, name, max(last // 2, 2 * FIRST_UTTERANCES)):
+            harmful.add(name)
+            continue
+        winner = name
+        break
+    return winner, [_row(name, noisy, clean, name in harmful) for name in ranking]
+
+
+def _field_sizes(candidates: int) -> list[int]:
+    """How many candidates each round has. Each has half of the one before, and twice the utterances."""
+    sizes = [candidates]
+    while sizes[-1] > 2:
+        sizes.append(math.ceil(sizes[-1] / 2))
+    return sizes
+
+
+def _first_count(judge: Judge, field: list[int], seconds: float) -> int:
+    """The utterances of the first round, such that all rounds fit in the time and the last has no more than exist."""
+    total = len(judge.utterances)
+    judge.decode([], min(2, total), "Loading the recogniser")
+    speed = judge.speed(min(2 + FIRST_UTTERANCES * judge.workers.count, total))
+    # In units of the first round's speech: what each round adds, for its field and for none, then the clean check.
+    growth = 2 ** (len(field) - 1)
+    decodes = sum((size + 1) * max(1, 2**number // 2) for number, size in enumerate(field)) + growth
+    # A power of two, so that a little more or less load on the machine rarely changes the choice.
+    frames = 2 ** math.floor(math.log2(max(speed * seconds / decodes, 1)))
+    affordable = judge.count_within(frames) if total > judge.decoded(NONE) > 2 else total
+    return max(FIRST_UTTERANCES, min(affordable, math.ceil(total / growth)))
+
+
+def _halve(judge: Judge, names: list[str], field: list[int], first: int) -> list[str]:
+    """The names from the best to the worst. One that lasted more rounds comes first."""
+    ranking = list(names)
+    for number, size in enumerate(field):
+        count = min(first * 2**number, len(judge.utterances))
+        log.info("Round %d of %d: decoding %d utterances for %d candidates.", number + 1, len(field), count, size)
+        judge.decode(ranking[:size], count, f"Round {number + 1}")
+        ranking[:size] = sorted(ranking[:size], key=lambda name: (judge.result(name).rate, names.index(name)))
+    return ranking
+
+
+def _settle_doubt(judge: Judge, name: str, count: int) -> None:
+    """Decode more speech while the candidate seems to help, but chance could explain it."""
+    most = min(max(count * 2**EXTRA_ROUNDS, DECIDING_UTTERANCES), len(judge.utterances))
+    while judge.decoded(name) < most:
+        comparison = judge.result(name).comparison
+        if comparison.verdict != "cannot tell" or comparison.change >= 0:
+            return
+        judge.decode([name], min(2 * judge.decoded(name), most), f"Confirming {name}")
+
+
+def _harms(judge: Judge, name: str, count: int) -> bool:
+    """Whether clean speech loses more than it may, by over a standard error."""
+    log.info("Checking %s on clean speech.", name)
+    judge.decode([name], min(count, len(judge.utterances)), "Clean speech")
+    result = judge.result(name)
+    share = transcribed_share(judge.utterances)
+    allowed = share * max(CLEAN_POINTS, CLEAN_SHARE * result.without) + (1 - share) * UNTRANSCRIBED_POINTS
+    change, low = result.comparison.change, result.comparison.low
+    return (change if math.isinf(low) else (change + low) / 2) > allowed
+
+
+def _row(name: str, noisy: Judge, clean: Judge | None, harmful: bool) -> Row:
+    row = {"name": name, **_figures(noisy.result(name))}
+    if harmful:
+        row["verdict"] = "harms clean speech"
+    return {**row, "clean": _figures(clean.result(name)) if clean and clean.decoded(name) else None}
+
+
+def _figures(result: Result) -> Row:
+    change, low, high, verdict = result.comparison
+    interval = [low, high] if math.isfinite(low) else None  # JSON has no infinity
+    rates = {"without": result.without, "rate": result.rate, "change": change}
+    return {"words": result.words, **rates, "interval": interval, "verdict": verdict}

@@ -1,0 +1,1 @@
+"""The demo, and the synthetic speech and noise that it runs on."""

@@ -1,0 +1,1 @@
+"""Reading and writing Lhotse's cuts and their manifests."""

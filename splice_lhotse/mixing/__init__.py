@@ -1,0 +1,1 @@
+"""Making noisy speech that stays sample-aligned with the clean."""

@@ -1,0 +1,1 @@
+"""The destinations that `apply` writes to."""

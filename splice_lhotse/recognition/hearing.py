@@ -1,0 +1,49 @@
+"""What a recogniser is given behind a front end: the features, or the audio with the same change."""
+
+from collections.abc import Mapping
+
+from ..core.pipeline import Pipeline
+from ..errors import DataError
+from ..features.opening import open_frontend
+from ..models.sound import Resynthesiser
+from ..numerics import Array
+from ..parallel.corpus import Corpus
+from ..utterances.utterance import Utterance
+from .listener import Listener
+
+
+def resynthesiser_of(corpus: Corpus) -> Resynthesiser:
+    return Resynthesiser.of(open_frontend(corpus.frontend), corpus.dim, 0)
+
+
+def sound_of(
+    resynthesiser: Resynthesiser, pipeline: Pipeline, utterance: Utterance, output: Array
+) -> tuple[Array, int]:
+    """The utterance's (N,) samples and their rate, as they sound when its features become the output."""
+    if utterance.sound is None:
+        raise DataError(f"Utterance {utterance.id} has features but no audio. Supply the recordings.")
+    samples, rate = utterance.sound.data.read()
+    hop, first = resynthesiser.filterbank.shift * rate, utterance.sound.first
+    samples = samples[round(first * hop) : round((first + len(output) + 2) * hop)]  # the last frame's window too
+    if output is utterance.features:
+        return samples, rate
+    return resynthesiser.filtered(samples, rate, resynthesiser.log_gains_of(pipeline, utterance, output)), rate
+
+
+def hear(
+    listener: Listener, pipeline: Pipeline, utterances: list[Utterance], outputs: Mapping[str, Array]
+) -> dict[str, str]:
+    """The words of each utterance that has an output, by id."""
+    if listener.resynthesiser is None:
+        return listener.transcribe(outputs)
+    wanted = (utterance for utterance in utterances if utterance.id in outputs)
+    return listener.transcribe(
+        {
+            utterance.id: sound_of(listener.resynthesiser, pipeline, utterance, outputs[utterance.id])
+            for utterance in wanted
+        }
+    )
+
+
+def hear_unchanged(listener: Listener, utterances: list[Utterance]) -> dict[str, str]:
+    return hear(listener, Pipeline(), utterances, {utterance.id: utterance.features for utterance in utterances})

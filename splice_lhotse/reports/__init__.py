@@ -1,0 +1,1 @@
+"""What `evaluate` found: its tables, its page and its pictures."""

@@ -1,0 +1,1 @@
+"""Counting errors, and the statistics of the verdict."""
