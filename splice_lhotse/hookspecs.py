@@ -23,3 +23,8 @@ def splice_lhotse_noise_estimators() -> Iterable[type]:  # type: ignore[empty-bo
 @hookspec
 def splice_lhotse_recognisers() -> Iterable[type]:  # type: ignore[empty-body]
     """Return subclasses of Recogniser."""
+
+
+@hookspec
+def splice_lhotse_denoisers() -> Iterable[type]:  # type: ignore[empty-body]
+    """Return subclasses of Denoiser."""

@@ -1,6 +1,8 @@
 """What a plugin imports. It may also use `splice_lhotse.numerics`, `.nn`, `.hmm`, `.kaldi` and the top-level names."""
 
+from .core.denoiser import Denoiser
 from .core.gmm_training import train_gmm
+from .core.loss import RecogniserLoss
 from .core.options import option
 from .core.pipeline import HasCandidates, Pipeline, Wrapper
 from .core.recogniser import Recogniser
@@ -35,6 +37,7 @@ __all__ = [
     "CanStream",
     "Chain",
     "Corpus",
+    "Denoiser",
     "EachChunk",
     "Filterbank",
     "Frontend",
@@ -50,6 +53,7 @@ __all__ = [
     "Normaliser",
     "Pipeline",
     "Recogniser",
+    "RecogniserLoss",
     "SideBySide",
     "Stage",
     "State",

@@ -18,6 +18,7 @@ HOOKS = {
     "stage": "splice_lhotse_stages",
     "noise estimator": "splice_lhotse_noise_estimators",
     "recogniser": "splice_lhotse_recognisers",
+    "denoiser": "splice_lhotse_denoisers",
 }
 NAME = re.compile(r"[a-z][a-z0-9_-]*")
 
@@ -130,9 +131,13 @@ class _OneClass:
     def splice_lhotse_recognisers(self) -> Iterable[type]:
         return [self.cls] if self.cls.role == "recogniser" else []
 
+    @hookspecs.hookimpl
+    def splice_lhotse_denoisers(self) -> Iterable[type]:
+        return [self.cls] if self.cls.role == "denoiser" else []
+
 
 def register(plugin: Plugin) -> Plugin:
-    """Make a stage, noise estimator or recogniser class, or a module or object with hooks, known to this process.
+    """Make a plugin class, such as a stage or a recogniser, or a module or object with hooks, known to this process.
 
     Registering a new definition of the same class replaces the old one, as re-running a notebook cell should.
 

@@ -14,7 +14,7 @@ from .group import log
 @click.argument("model")
 @click.option("--noisy", metavar="SRC", required=True, help="Speech as the recogniser now gets it.")
 @click.option("--clean", metavar="SRC", help="Speech as the recogniser likes it, paired by id if possible.")
-@flags("recogniser recogniser_takes")
+@flags("recogniser recogniser_options recogniser_takes")
 @click.option("--teacher", metavar="SPEC", help="Train the network through this recogniser's encoder: whisper:DIR.")
 @click.option("--streaming", is_flag=True, help="Make a model that can stream, with at most 16 frames of look-ahead.")
 @click.option("--dev", metavar="SRC", help="Transcribed recordings from the site, for the recogniser to judge on.")

@@ -22,9 +22,23 @@ def _imported(ctx: click.Context, parameter: click.Parameter, text: str | None) 
         ) from error
 
 
+def _keyed(ctx: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> dict[str, str] | None:
+    if wrong := [text for text in texts if "=" not in text]:
+        raise click.BadParameter(f"'{wrong[0]}' has no value. Write KEY=VALUE.")
+    return dict(text.split("=", 1) for text in texts) or None
+
+
 FLAGS = {
     "recogniser": click.option(
         "--recogniser", metavar="SPEC", help="Your recogniser, such as transducer:DIR. `recognisers` lists the kinds."
+    ),
+    "recogniser_options": click.option(
+        "--recogniser-option",
+        "recogniser_options",
+        metavar="KEY=VALUE",
+        multiple=True,
+        callback=_keyed,
+        help="A setting of the recogniser, such as language=en. It may be repeated. `recognisers` lists them.",
     ),
     "recogniser_takes": click.option(
         "--recogniser-takes",

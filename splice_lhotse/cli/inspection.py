@@ -1,5 +1,6 @@
 """Commands that describe: info, plugins, recognisers and export-gmm."""
 
+import dataclasses
 import inspect
 import json
 import textwrap
@@ -60,7 +61,7 @@ def _describe(provided: Any) -> dict[str, Any]:
     cls = provided.cls
     options = [
         {"name": option.name, "default": str(value_text(option.default)), "takes": option.expected, "help": option.help}
-        for option in (options_of(cls) if cls.role != "recogniser" else {}).values()
+        for option in (options_of(cls) if dataclasses.is_dataclass(cls) else {}).values()
     ]
     source = {"package": provided.package, "version": provided.version}
     return {"name": cls.name, "kind": cls.kind, **source, "help": inspect.getdoc(cls) or "", "options": options}
@@ -70,7 +71,7 @@ def _describe(provided: Any) -> dict[str, Any]:
 @click.argument("name", required=False)
 @as_json
 def plugins(name: str | None, as_json: bool) -> None:
-    """List the stages, noise estimators and recognisers, or show one's options."""
+    """List the stages and the other plugins, or show one's options."""
     from ..registry import registry
 
     known = registry()
@@ -100,11 +101,14 @@ def plugins(name: str | None, as_json: bool) -> None:
 def recognisers() -> None:
     """List what --recogniser takes, and what each kind still needs installed."""
     from ..recognition.opening import missing_requirements
+    from ..recognition.options import option_defaults
     from ..registry import registry
 
     for cls in (entry.cls for entry in registry().everything() if entry.cls.role == "recogniser"):
         summary = (inspect.getdoc(cls) or "").partition("\n")[0]
         click.echo(f"{cls.name + cls.usage:20} {summary}")
+        if options := option_defaults(cls):
+            click.echo(f"{'':20} Options: {', '.join(options)}")
         for requirement in missing_requirements(cls):
             click.echo(f"{'':20} To use it: pip install '{requirement}'")
     click.echo(f"{'FILE':20} This project's own small HMM-GMM, as `train_recogniser` saves it.")

@@ -16,7 +16,7 @@ BASELINE = "none"
 @click.command()
 @click.argument("models", nargs=-1, metavar="[MODEL]...")
 @click.option("--test", metavar="SRC", required=True, help="The noisy test set. Its environments are the conditions.")
-@flags("recogniser recogniser_takes normaliser timeout")
+@flags("recogniser recogniser_options recogniser_takes normaliser timeout")
 @click.option("--clean", metavar="SRC", help="The test set's clean side, for distances.")
 @click.option("--train", metavar="SRC", help="Without --recogniser: clean transcribed speech to train a small one on.")
 @click.option("--train-text", metavar="FILE", help="Transcripts for --train.")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 from ..errors import PluginError, RecogniserError
 from ..features.frontend import Frontend, FrontendLike
 from ..numerics import Array
+from .loss import RecogniserLoss
 
 if TYPE_CHECKING:
     import torch
@@ -14,8 +15,9 @@ if TYPE_CHECKING:
 class Recogniser:
     """Turns features into words, so that it can judge a front end. Its docstring is its help.
 
-    The user names one as `NAME` or `NAME:ARGUMENT`, and it is built as `cls(ARGUMENT)`. It is pickled for
-    worker processes, so it should hold paths and load its model on first use.
+    The user names one as `NAME` or `NAME:ARGUMENT`, and it is built as `cls(ARGUMENT)`. The keyword-only arguments of
+    its `__init__` are its options, which are annotated as text, numbers or truth values. It is pickled for worker
+    processes, so it should hold paths and load its model on first use.
     """
 
     role: ClassVar[str] = "recogniser"
@@ -29,6 +31,8 @@ class Recogniser:
     dim: int | None = None
     #: What it is given. The user can ask for audio with --recogniser-takes.
     takes: Literal["features", "audio"] = "features"
+    #: Whether it normalises by each speaker's statistics. It then gets whole speakers, through `transcribe_speakers`.
+    whole_speakers: bool = False
 
     def __init__(self, argument: str = "") -> None:
         self.argument = argument
@@ -44,11 +48,23 @@ class Recogniser:
         """The same for (N,) samples in ±1, each with its rate. One that knows its `frontend` need not define this."""
         raise RecogniserError("It takes no audio, and does not know what makes its features. Pass it features.")
 
+    def transcribe_speakers(self, inputs: Mapping[str, Any], speakers: Mapping[str, str]) -> Iterable[tuple[str, str]]:
+        """As the method for what it `takes`, with each id's speaker. An utterance that has none is its own speaker."""
+        return self.transcribe(inputs) if self.takes == "features" else self.transcribe_audio(inputs)
+
     def interrupt(self) -> None:
         """Called from another thread when nobody waits for `transcribe` any longer. End what it started."""
 
     def frontend(self) -> FrontendLike | None:
         """What makes its features from audio: a Lhotse extractor, a config file, a Frontend, or None if unknown."""
+        return None
+
+    def loss(self) -> RecogniserLoss | None:
+        """What `fit` may learn from, given transcripts. None if it has no gradient to offer.
+
+        Raises:
+            RecogniserError: to say why this very model cannot be trained through. It still judges.
+        """
         return None
 
     def teacher(self) -> "torch.nn.Module | None":

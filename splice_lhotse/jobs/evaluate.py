@@ -28,6 +28,7 @@ from ..recognition.features import named_frontend, ready_for
 from ..recognition.hearing import hear
 from ..recognition.listener import Listener
 from ..recognition.opening import OwnHMM, RecogniserLike, Takes, open_recogniser
+from ..recognition.options import RecogniserOptions
 from ..reports.example import example_of
 from ..reports.report import Report
 from ..reports.scores import Score
@@ -42,6 +43,7 @@ def evaluate(
     *,
     clean: SourceLike | None = None,
     recogniser: RecogniserLike | None = None,
+    recogniser_options: RecogniserOptions | None = None,
     recogniser_takes: Takes | None = None,
     normaliser: TextNormaliser | None = None,
     timeout: float | None = None,
@@ -70,6 +72,7 @@ def evaluate(
         test: Any source of noisy speech. Its environments are the conditions.
         clean: The test set's clean side, for distances.
         recogniser: Text such as "transducer:DIR", a saved HMM, or a function from (T, D) features to words.
+        recogniser_options: Its settings, such as {"language": "en"}.
         recogniser_takes: With "audio", the recogniser hears resynthesised audio. A function is then called with (N,)
             samples and their rate, and a command reads a wav.scp.
         normaliser: Turns a transcript or a hypothesis into the text that is scored. By default, case and punctuation
@@ -111,7 +114,9 @@ def evaluate(
     if recogniser is not None and train is not None:
         raise DataError("Give either --recogniser or --train, not both.")
     frozen = (
-        None if recogniser is None else Listener(open_recogniser(recogniser, recogniser_takes), normaliser, timeout)
+        None
+        if recogniser is None
+        else Listener(open_recogniser(recogniser, recogniser_takes, recogniser_options), normaliser, timeout)
     )
     judge = frozen.recogniser if frozen else None
     decoding = frozen is not None or train is not None

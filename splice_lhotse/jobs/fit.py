@@ -29,6 +29,7 @@ from ..progress import log
 from ..recognition.features import check_features, named_frontend, ready_for
 from ..recognition.listener import Listener
 from ..recognition.opening import RecogniserLike, Takes, open_recogniser
+from ..recognition.options import RecogniserOptions
 from ..recognition.teachers import open_teacher
 from ..scoring.words import TextNormaliser
 from ..utterances.utterance import FIELDS, Need, Utterance, as_clean
@@ -51,6 +52,7 @@ def fit(
     noisy: SourceLike,
     clean: SourceLike | None = None,
     recogniser: RecogniserLike | None = None,
+    recogniser_options: RecogniserOptions | None = None,
     recogniser_takes: Takes | None = None,
     teacher: "torch.nn.Module | str | None" = None,
     streaming: bool = False,
@@ -87,6 +89,7 @@ def fit(
         clean: Speech as the recogniser likes it, paired with `noisy` by id if possible.
         recogniser: Text such as "transducer:DIR", a saved HMM, or a function from (T, D) features to words. It judges
             the candidates on held-out speakers. If none clearly helps, the model changes nothing.
+        recogniser_options: Its settings, such as {"language": "en"}.
         recogniser_takes: With "audio", the recogniser hears resynthesised audio. A function is then called with (N,)
             samples and their rate, and a command reads a wav.scp.
         teacher: A frozen torch module from (B, T, D) features to embeddings, such as the recogniser's encoder, or
@@ -131,7 +134,9 @@ def fit(
     if min(seed, holdout) < 0:
         raise PipelineError(f"The seed and the holdout must not be negative, and they are {seed} and {holdout}.")
     listener = (
-        None if recogniser is None else Listener(open_recogniser(recogniser, recogniser_takes), normaliser, timeout)
+        None
+        if recogniser is None
+        else Listener(open_recogniser(recogniser, recogniser_takes, recogniser_options), normaliser, timeout)
     )
     if listener is None and dev is not None:
         raise DataError("A dev set is for a recogniser to judge on. Pass --recogniser too.")

@@ -13,6 +13,7 @@ from ..errors import ModelError, PipelineError, RecogniserError
 from ..files.paths import PathLike
 from ..numerics import Array
 from ..registry import NAME, registry
+from .options import RecogniserOptions, parsed_options
 
 RecogniserLike = PathLike | Recogniser | hmm.Recogniser | Callable[..., str]
 Takes = Literal["features", "audio"]
@@ -60,24 +61,28 @@ def missing_requirements(cls: type[Recogniser]) -> list[str]:
     return sorted({wanted for module, wanted in cls.requires.items() if importlib.util.find_spec(module) is None})
 
 
-def open_recogniser(given: RecogniserLike, takes: Takes | None = None) -> Recogniser:
+def open_recogniser(
+    given: RecogniserLike, takes: Takes | None = None, options: RecogniserOptions | None = None
+) -> Recogniser:
     """Without `takes`, it is given what it prefers."""
     if takes not in (None, "features", "audio"):
         raise RecogniserError(f"A recogniser takes 'features' or 'audio', not {takes!r}.")
-    recogniser = _opened(given)
+    if options and not isinstance(given, str):
+        raise RecogniserError("Options go with a recogniser that is named by text, such as 'kaldi:exp/tri1'.")
+    recogniser = _opened(given, options or {})
     if takes and takes != recogniser.takes:
         recogniser = copy.copy(recogniser)
         recogniser.takes = takes
     return recogniser
 
 
-def _opened(given: RecogniserLike) -> Recogniser:
+def _opened(given: RecogniserLike, options: RecogniserOptions) -> Recogniser:
     if isinstance(given, Recogniser):
         return given
     if isinstance(given, hmm.Recogniser):
         return OwnHMM(given)
     if isinstance(given, str | os.PathLike):
-        return _from_text(os.fspath(given))
+        return _from_text(os.fspath(given), options)
     if callable(given) and not isinstance(given, type):
         return Function(given)
     raise RecogniserError(
@@ -86,10 +91,10 @@ def _opened(given: RecogniserLike) -> Recogniser:
     )
 
 
-def _from_text(text: str) -> Recogniser:
+def _from_text(text: str, options: RecogniserOptions) -> Recogniser:
     name, _, argument = text.partition(":")
     if os.path.isfile(text):  # noqa: PTH113  Path raises on a command that is too long for a file name
-        return OwnHMM(hmm.Recogniser.load(text), text)
+        return OwnHMM(hmm.Recogniser.load(text), text, **parsed_options(OwnHMM, options))
     if not NAME.fullmatch(name):
         problem = f"{text} is a folder" if Path(text).is_dir() else f"There is no recogniser file at {text}"
         raise ModelError(f"{problem}. For another kind, write KIND:{text}; `splice-lhotse recognisers` lists them.")
@@ -100,4 +105,4 @@ def _from_text(text: str) -> Recogniser:
     if missing := missing_requirements(cls):
         wanted = " ".join(f"'{module}'" for module in missing)
         raise RecogniserError(f"The recogniser '{name}' lacks a library. Install it: pip install {wanted}")
-    return cls(argument)
+    return cls(argument, **parsed_options(cls, options))

@@ -21,6 +21,7 @@ from splice_lhotse.registry import registry
 DATA = Path(__file__).parents[1] / "data"
 FORMAT_1 = DATA / "format-1"
 MODELS = sorted(FORMAT_1.rglob("*.model"))
+IN_PIPELINES = ("stage", "noise estimator")
 PUBLIC = ("", ".cuts", ".evaluation", ".hmm", ".kaldi", ".nn", ".numerics", ".plugin", ".testing", "_recognisers")
 
 
@@ -34,7 +35,7 @@ def test_a_format_1_model_still_gives_its_output(path):
 
 def test_every_built_in_has_such_a_model():
     kept = {plugin["name"] for path in MODELS for plugin in sl.load(path).info()["plugins"]}
-    assert kept == {entry.cls.name for entry in registry().everything() if entry.cls.role != "recogniser"}
+    assert kept == {entry.cls.name for entry in registry().everything() if entry.cls.role in IN_PIPELINES}
 
 
 def test_a_format_1_recogniser_still_decodes():
@@ -85,8 +86,8 @@ def surface():
     for name, command in {"": cli, **cli.commands}.items():
         yield from (f"splice-lhotse {name} {' '.join(parameter.opts)}" for parameter in command.params)
     for entry in registry().everything():
-        if entry.cls.role == "recogniser":
-            yield f"recogniser {entry.cls.name}{entry.cls.usage}"
+        if entry.cls.role not in IN_PIPELINES:
+            yield f"{entry.cls.role} {entry.cls.name}{getattr(entry.cls, 'usage', '')}"
         else:
             yield f"{entry.cls.kind} {entry.cls.name}({', '.join(options_of(entry.cls))})"
 
