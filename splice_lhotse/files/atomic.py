@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import sys
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -92,7 +91,7 @@ def atomic_directory(
                         flush_to_disk(file)
             if target.exists():
                 _carry_over(review(staging, _added(target, staging)), staging)
-                _exchange(staging, target)
+                _replace_directory(staging, target)
             else:
                 staging.rename(target)
 
@@ -115,15 +114,8 @@ def _copy_if_absent(source: str, target: str) -> None:
         shutil.copy2(source, target)
 
 
-def _exchange(staging: Path, target: Path) -> None:
-    """Swap two directories: in one step on Linux, and otherwise so that no moment loses the old one."""
-    if sys.platform == "linux":
-        import ctypes
-
-        here, exchange = -100, 2  # AT_FDCWD, RENAME_EXCHANGE
-        rename = getattr(ctypes.CDLL(None), "renameat2", None)
-        if rename and rename(here, bytes(staging), here, bytes(target), exchange) == 0:
-            return
+def _replace_directory(staging: Path, target: Path) -> None:
+    """No rename replaces a full directory. The old one steps aside first, under a name that no clean-up removes."""
     previous = target.rename(target.with_name(f"{target.name}.previous-{uuid.uuid4().hex[:8]}"))
     try:
         staging.rename(target)

@@ -14,6 +14,12 @@ from .paths import PathLike, reading
 
 GZIP = b"\x1f\x8b"
 BLANKS = " \t\r\n\f\v"  # Kaldi's white space: a no-break space is part of a word
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # first, since it starts as UTF-16's does
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 _GAP = re.compile(f"[{BLANKS}]+")
 
 
@@ -56,26 +62,22 @@ def unzipped(stream: Any) -> Any:
 
 
 def _encoding(start: bytes) -> str:
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    # Without a mark, UTF-16 shows in the zero bytes of its ASCII characters.
-    even, odd = start[0::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 and min(even, odd) <= len(start) / 32:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return "utf-8"
+    """UTF-8, unless a byte-order mark declares another."""
+    return next((encoding for mark, encoding in MARKS.items() if start.startswith(mark)), "utf-8")
 
 
 def decode_lines(stream: Any, name: PathLike, strip: bool = True) -> Iterator[tuple[int, str]]:
     """The numbered lines of a buffered binary stream that are not blank."""
     with reading(name):
         stream = unzipped(stream)
-        text = io.TextIOWrapper(stream, _encoding(stream.peek(64)[:64]), errors="surrogateescape")
+        text = io.TextIOWrapper(stream, _encoding(stream.peek(4)), errors="surrogateescape")
         try:
             for number, line in enumerate(text, 1):
                 if "\0" in line:
-                    raise DataError(f"{name}, line {number}: this is binary data, not text. Check the path.")
+                    raise DataError(
+                        f"{name}, line {number}: this is binary data, or UTF-16 without a byte-order mark. "
+                        "Check the path, or save the file as UTF-8."
+                    )
                 if not line.isascii() and re.search("[\udc80-\udcff]", line):
                     raise DataError(
                         f"{name}, line {number}: the text is not UTF-8, but a legacy encoding such as Latin-1 "

@@ -93,6 +93,21 @@ def test_the_scp_is_right_whichever_rename_is_the_last(archive, pairs, monkeypat
     assert_same(read("out/a.scp"), old if fatal == 1 else pairs["noisy"])
 
 
+def test_a_directory_that_cannot_take_its_place_leaves_the_earlier_one(archive, pairs, monkeypatch):
+    sl.apply(None, pairs["clean"], "out/data")
+    before, rename = snapshot(Path("out")), Path.rename
+
+    def dying(self, target):
+        if self.suffix == ".tmp":
+            raise KeyboardInterrupt
+        return rename(self, target)
+
+    monkeypatch.setattr(Path, "rename", dying)
+    with pytest.raises(KeyboardInterrupt):
+        sl.apply(None, "in.ark", "out/data")
+    assert snapshot(Path("out")) == before
+
+
 def test_a_dead_worker_is_an_error_that_loses_nothing(archive):
     class Fatal(Normaliser):
         name = "fatal"

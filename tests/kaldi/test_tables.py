@@ -118,7 +118,8 @@ def test_any_specifier_is_understood_or_refused(tokens):
 FORMS = {
     "bom": lambda text: codecs.BOM_UTF8 + text.encode(),
     "utf-16": lambda text: text.encode("utf-16"),
-    "utf-16 without a mark": lambda text: text.encode("utf-16-be"),
+    "utf-16, big-endian": lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
+    "utf-32": lambda text: text.encode("utf-32"),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
     "cr": lambda text: text.replace("\n", "\r").encode(),
     "tabs": lambda text: text.replace(" ", " \t").encode(),
@@ -137,9 +138,10 @@ def test_text_files_read_alike_however_they_were_saved(three, form):
     assert [utterance.text for utterance in sl.read("out")] == ["one two", "", "three"]
 
 
-def test_a_legacy_encoding_is_refused_by_name(three):
-    Path("old.scp").write_bytes("a in.ark:2\nbé in.ark:2\n".encode("latin-1"))
-    with pytest.raises(sl.DataError, match=r"old.scp, line 2.*Latin-1"):
+@pytest.mark.parametrize(("encoding", "message"), [("latin-1", "2.*Latin-1"), ("utf-16-le", "1.*UTF-16 without")])
+def test_an_undeclared_encoding_is_refused_by_name(three, encoding, message):
+    Path("old.scp").write_bytes("a in.ark:2\nbé in.ark:2\n".encode(encoding))
+    with pytest.raises(sl.DataError, match=f"old.scp, line {message}"):
         read("old.scp")
 
 
