@@ -31,6 +31,8 @@ class ReadOptions:
     channel: int | None = None
     commands: Permission = dataclasses.field(default_factory=Permission)
     skip_bad: bool = False
+    #: The job only carries transcripts along. Those beside a recording do not cut it, and ones that fit none may pass.
+    copying: bool = False
 
     @classmethod
     def of(
@@ -66,6 +68,8 @@ class Entry:
     tracks: tuple[Data, Data] | None = None
     #: Empty unless it is padded.
     parts: tuple[Part, ...] = ()
+    #: The whole recording, if this was cut from it at the times of a transcript.
+    recording: "Entry | None" = None
 
     @classmethod
     def found(cls, id: str, origin: str, find: Callable[..., Data], *arguments: Any) -> "Entry":
