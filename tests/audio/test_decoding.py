@@ -187,7 +187,7 @@ def test_a_config_may_forbid_resampling_and_a_model_remembers_that(rate, option)
 
 def test_an_extractor_that_takes_any_rate_keeps_the_rate_that_it_was_fitted_at(monkeypatch):
     rates = []
-    monkeypatch.setattr("splice_lhotse.features.opening.extractors._sampling_rate", lambda extractor: None)
+    monkeypatch.setattr("splice_lhotse.features.lhotse_frontend._sampling_rate", lambda extractor: None)
     monkeypatch.setattr(Fbank, "extract", lambda self, samples, rate: rates.append(rate) or np.ones((5, 2)))
     soundfile.write("narrow.wav", hiss(1), 8000)
     put({"wide.wav": encoded("WAV")})

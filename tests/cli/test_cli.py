@@ -44,7 +44,7 @@ def test_info_and_plugins_describe(cli, model_file):
 
 def test_a_terminal_gets_a_bar_and_a_log_gets_lines():
     code = (
-        "import logging, time; from splice_lhotse.core import progress as p; logging.basicConfig(level='INFO');"
+        "import logging, time; from splice_lhotse import progress as p; logging.basicConfig(level='INFO');"
         "p.SECONDS_BETWEEN_LINES = 0; [time.sleep(0.3) for _ in p.progress(range(3), 'Working', 'parts', 3)];"
         "[time.sleep(0.05) for _ in p.progress(range(3), 'Reading', 'utterances')]"
     )
