@@ -1,5 +1,6 @@
 """What all commands share: logs on stderr, and failures as one message and an exit status."""
 
+import functools
 import logging
 import os
 import signal
@@ -43,9 +44,8 @@ class _Group(click.Group):
         return list(self.commands)
 
     def invoke(self, ctx: click.Context) -> Any:
-        with suppress(ValueError):  # a scheduler's SIGTERM unwinds like Ctrl-C, and so cleans up
-            previous = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
-            ctx.call_on_close(lambda: signal.signal(signal.SIGTERM, previous))
+        with suppress(ValueError):  # only the main thread may handle signals
+            _unwind_on_signals(ctx)
         try:
             return super().invoke(ctx)
         except SpliceError as error:
@@ -61,6 +61,14 @@ class _Group(click.Group):
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             sys.exit(130)
+
+
+def _unwind_on_signals(ctx: click.Context) -> None:
+    """A scheduler's SIGTERM and a closed terminal's SIGHUP unwind like Ctrl-C, and so clean up."""
+    for number in signal.Signals:
+        if number.name in ("SIGTERM", "SIGHUP") and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            previous = signal.signal(number, lambda number, frame: sys.exit(128 + number))
+            ctx.call_on_close(functools.partial(signal.signal, number, previous))
 
 
 def _drop_pending_output() -> None:
