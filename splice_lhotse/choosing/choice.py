@@ -25,7 +25,7 @@ def choose(
     stages: Pipeline, corpus: Corpus, dev: Corpus | None, listener: Listener, seconds: float
 ) -> tuple[Pipeline, dict[str, Any]]:
     """The fitted winner, which is empty if nothing clearly helps, and the record of the choice."""
-    rest, noisy, clean, speakers = _set_aside(corpus, dev)
+    rest, noisy, clean, speakers = _set_aside(corpus, dev, listener.recogniser.whole_speakers)
     _check_before_training(listener, noisy)
     candidates = _candidates(stages, rest)
     winner, rows = race(
@@ -50,21 +50,23 @@ def choose(
     return candidates.get(winner, Pipeline()), record
 
 
-def _set_aside(corpus: Corpus, dev: Corpus | None) -> tuple[Corpus, list[Utterance], list[Utterance], list[str]]:
+def _set_aside(
+    corpus: Corpus, dev: Corpus | None, whole: bool
+) -> tuple[Corpus, list[Utterance], list[Utterance], list[str]]:
     """What is left to fit on, the noisy and the clean speech to judge on, and the speakers who were held out."""
     paired = Need.PAIRS in corpus.available
     rest, held, speakers = corpus, list[Utterance](), list[str]()
     if paired or not dev:
-        rest, held, speakers = hold_out_speakers(corpus, CLEAN_FRAMES if dev else MOST_FRAMES)
+        rest, held, speakers = hold_out_speakers(corpus, CLEAN_FRAMES if dev else MOST_FRAMES, whole)
     originals = {original_id(utterance.id, utterance.environment): utterance for utterance in held if paired}
     clean = [
         utterance.replace(features=utterance.target, sound=utterance.clean_sound) for utterance in originals.values()
     ]
     if corpus.unpaired:
-        others, clean, _ = hold_out_speakers(corpus.unpaired, CLEAN_FRAMES)
+        others, clean, _ = hold_out_speakers(corpus.unpaired, CLEAN_FRAMES, whole)
         rest = rest.replace(unpaired=others)
     if dev:
-        return rest, to_judge_on(dev), clean, speakers
+        return rest, to_judge_on(dev, whole=whole), clean, speakers
     if not held:
         raise DataError("One short utterance cannot both fit a front end and judge it. Supply more, or pass --dev.")
     if not (usable := [utterance for utterance in held if paired or utterance.text is not None]):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..parallel.corpus import Corpus
+from ..recognition.speakers import speaker_of
 from ..scoring.verdict import original_id
 from ..utterances.utterance import Need, Utterance
 
@@ -33,8 +34,8 @@ class _Piece(NamedTuple):
     frames: int
 
 
-def hold_out_speakers(corpus: Corpus, most_frames: int = MOST_FRAMES) -> Split:
-    """It holds nothing out of a single short utterance."""
+def hold_out_speakers(corpus: Corpus, most_frames: int = MOST_FRAMES, whole: bool = False) -> Split:
+    """It holds nothing out of a single short utterance. `whole` is as for `to_judge_on`."""
     pieces = corpus.sum(lambda utterances: [piece for utterance in utterances for piece in _describe(utterance)])
     for level in ("speaker", "recording", "id"):
         groups = _choose([(getattr(piece, level), piece.frames) for piece in pieces], most_frames, corpus.seed)
@@ -47,7 +48,9 @@ def hold_out_speakers(corpus: Corpus, most_frames: int = MOST_FRAMES) -> Split:
     rest = corpus.map_shards(lambda utterances: [part for utterance in utterances for part in _without(utterance, ids)])
     if level == "id":  # what is left of a recording has no transcript
         rest = rest.replace(available=rest.available - {Need.TEXT, Need.TEXT_OR_ALIGNMENTS})
-    return Split(rest, to_judge_on(held, most_frames) if ids else [], sorted(groups) if level == "speaker" else [])
+    return Split(
+        rest, to_judge_on(held, most_frames, whole) if ids else [], sorted(groups) if level == "speaker" else []
+    )
 
 
 def _describe(utterance: Utterance) -> list[_Piece]:
@@ -63,13 +66,21 @@ def _without(utterance: Utterance, held: frozenset[str]) -> list[Utterance]:
     return [utterance] if len(kept) == len(parts) else kept
 
 
-def to_judge_on(corpus: Corpus, most_frames: int = MOST_FRAMES) -> list[Utterance]:
-    """As many of the utterances as a judge can use, in memory and in a seeded order."""
-    count = corpus.sum(len)
-    chosen = [
-        utterance.copy() for utterance in corpus.subset(max(FEWEST_UTTERANCES, count * most_frames // corpus.frames))
-    ]
+def to_judge_on(corpus: Corpus, most_frames: int = MOST_FRAMES, whole: bool = False) -> list[Utterance]:
+    """As many of the utterances as a judge can use, in memory and in a seeded order. `whole` splits no speaker."""
+    count = max(FEWEST_UTTERANCES, corpus.sum(len) * most_frames // corpus.frames)
+    chosen = [utterance.copy() for utterance in (_some_speakers(corpus, count) if whole else corpus.subset(count))]
     return [chosen[index] for index in np.random.default_rng(corpus.seed).permutation(len(chosen))]
+
+
+def _some_speakers(corpus: Corpus, count: int) -> Corpus:
+    """A seeded choice of speakers who have that many utterances between them."""
+    sizes = collections.Counter(corpus.sum(lambda utterances: list(map(speaker_of, utterances))))
+    names = sorted(sizes)
+    shuffled = [names[index] for index in np.random.default_rng(corpus.seed).permutation(len(names))]
+    enough = np.searchsorted(np.cumsum([sizes[name] for name in shuffled]), count) + 1
+    chosen = frozenset(shuffled[:enough])
+    return corpus.filter(lambda utterance: speaker_of(utterance) in chosen)
 
 
 def _cut(utterance: Utterance) -> list[Utterance]:

@@ -1,8 +1,9 @@
 """Counts a recogniser's errors behind each candidate front end, decoding nothing twice."""
 
+import bisect
 import collections
 import functools
-import math
+import itertools
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,12 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.pipeline import Pipeline, run
-from ..numerics import Array, spans
+from ..numerics import Array
 from ..parallel.corpus import Corpus
+from ..parallel.job import batched
 from ..parallel.shards import SHARD_FRAMES
 from ..progress import progress
 from ..recognition.hearing import hear, hear_unchanged
 from ..recognition.listener import Listener
+from ..recognition.speakers import by_speaker
 from ..scoring.verdict import Comparison, compare, original_id
 from ..scoring.words import stretches
 from ..utterances.utterance import Need, Utterance
@@ -45,7 +48,10 @@ class Judge:
     def __init__(
         self, listener: Listener, utterances: list[Utterance], candidates: Mapping[str, Pipeline], like: Corpus
     ):
-        self.listener, self.utterances = listener, utterances
+        self.listener = listener
+        self._groups = _heard_together(listener, utterances)
+        self._starts = [0, *itertools.accumulate(map(len, self._groups))]
+        self.utterances = [utterance for group in self._groups for utterance in group]
         self.workers = listener.workers(like.workers)
         whole = like.replace(shards=(utterances.copy,), unpaired=None, available=like.available - {Need.CLEAN})
         self.pipelines = {NONE: Pipeline()} | {name: pipeline.adapt(whole) for name, pipeline in candidates.items()}
@@ -65,12 +71,14 @@ class Judge:
         """Frames a second, from decoding that many utterances without a front end."""
         start, done = time.monotonic(), self.decoded(NONE)
         self.decode([], count, "Timing the recogniser")
-        return sum(len(utterance.features) for utterance in self.utterances[done:count]) / (
-            time.monotonic() - start + 1e-6
-        )
+        return _frames(self.utterances[done : self.decoded(NONE)]) / (time.monotonic() - start + 1e-6)
 
     def decode(self, names: list[str], count: int, label: str) -> None:
-        """Have the first `count` utterances heard without a front end, and behind each of these."""
+        """Have the first `count` utterances heard without a front end, and behind each of these.
+
+        For a recogniser that takes whole speakers, the last speaker is heard to the end.
+        """
+        count = self._starts[bisect.bisect_left(self._starts, min(count, len(self.utterances)))]
         for group in ([NONE], names):
             tasks = [(name, batch) for name in group for batch in self._batches(self.decoded(name), count)]
             sent = ((self.pipelines[name], batch) for name, batch in tasks)
@@ -95,11 +103,9 @@ class Judge:
         return Result(int(total), 100 * without / max(total, 1), 100 * rate / max(total, 1), compare(*columns))
 
     def _batches(self, start: int, stop: int) -> list[list[Utterance]]:
-        utterances = self.utterances[start:stop]
-        parts = max(
-            self.workers.count, math.ceil(sum(len(utterance.features) for utterance in utterances) / SHARD_FRAMES)
-        )
-        return [utterances[span] for span in spans(len(utterances), max(1, math.ceil(len(utterances) / parts)))]
+        groups = self._groups[bisect.bisect_left(self._starts, start) : bisect.bisect_left(self._starts, stop)]
+        size = min(SHARD_FRAMES, sum(map(_frames, groups)) // self.workers.count)
+        return [list(itertools.chain(*batch)) for batch in batched(groups, _frames, size)]
 
     def _extend_references(self, count: int) -> None:
         start = len(self._references)
@@ -109,23 +115,33 @@ class Judge:
             self._references.append(self.listener.words(unaided if text is None else text))
 
 
+def _frames(utterances: list[Utterance]) -> int:
+    return sum(len(utterance.features) for utterance in utterances)
+
+
+def _heard_together(listener: Listener, utterances: list[Utterance]) -> list[list[Utterance]]:
+    """The groups that the recogniser must get in one call."""
+    return by_speaker(utterances) if listener.recogniser.whole_speakers else [[utterance] for utterance in utterances]
+
+
 def _hear(listener: Listener, task: tuple[Pipeline, list[Utterance]]) -> list[str | None]:
     """What is heard of each utterance. None where a front end left it as it was, so that the answer is known."""
     pipeline, utterances = task
     outputs = {utterance.id: run(pipeline, utterance.replace(clean=None, text=None)) for utterance in utterances}
-    for utterance in utterances:
-        if pipeline.stages and np.array_equal(outputs[utterance.id], utterance.features):
-            del outputs[utterance.id]
+    for group in _heard_together(listener, utterances):
+        if pipeline.stages and all(np.array_equal(outputs[each.id], each.features) for each in group):
+            for utterance in group:
+                del outputs[utterance.id]
     heard = hear(listener, pipeline, utterances, outputs)
     return [heard.get(utterance.id) for utterance in utterances]
 
 
 def _said(listener: Listener, utterances: list[Utterance]) -> list[str | None]:
     """Each utterance's reference. None where that is what was heard without a front end."""
-    unknown = (
-        utterance
-        for utterance in utterances
-        if utterance.text is None and not np.array_equal(utterance.target, utterance.features)
-    )
+    unknown: list[Utterance] = []
+    for group in _heard_together(listener, utterances):
+        paired = [utterance for utterance in group if utterance.clean is not None]
+        if any(each.text is None and not np.array_equal(each.target, each.features) for each in paired):
+            unknown += paired
     heard = hear_unchanged(listener, [utterance.clean_side() for utterance in unknown])
-    return [heard.get(utterance.id, utterance.text) for utterance in utterances]
+    return [heard.get(utterance.id) if utterance.text is None else utterance.text for utterance in utterances]

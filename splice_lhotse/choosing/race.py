@@ -54,13 +54,14 @@ def _first_count(judge: Judge, field: list[int], seconds: float) -> int:
     """The utterances of the first round, such that all rounds fit in the time and the last has no more than exist."""
     total = len(judge.utterances)
     judge.decode([], min(2, total), "Loading the recogniser")
-    speed = judge.speed(min(2 + FIRST_UTTERANCES * judge.workers.count, total))
+    loaded = judge.decoded(NONE)
+    speed = judge.speed(loaded + FIRST_UTTERANCES * judge.workers.count)
     # In units of the first round's speech: what each round adds, for its field and for none, then the clean check.
     growth = 2 ** (len(field) - 1)
     decodes = sum((size + 1) * max(1, 2**number // 2) for number, size in enumerate(field)) + growth
     # A power of two, so that a little more or less load on the machine rarely changes the choice.
     frames = 2 ** math.floor(math.log2(max(speed * seconds / decodes, 1)))
-    affordable = judge.count_within(frames) if total > judge.decoded(NONE) > 2 else total
+    affordable = judge.count_within(frames) if total > judge.decoded(NONE) > loaded else total
     return max(FIRST_UTTERANCES, min(affordable, math.ceil(total / growth)))
 
 

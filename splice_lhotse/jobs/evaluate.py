@@ -29,6 +29,7 @@ from ..recognition.hearing import hear
 from ..recognition.listener import Listener
 from ..recognition.opening import OwnHMM, RecogniserLike, Takes, open_recogniser
 from ..recognition.options import RecogniserOptions
+from ..recognition.speakers import in_whole_speakers
 from ..reports.example import example_of
 from ..reports.report import Report
 from ..reports.scores import Score
@@ -178,7 +179,8 @@ def _warn_of_mismatch(corpus: Corpus, models: list[Model], listener: Listener | 
 
 def _scores(name: str, pipeline: Pipeline, listener: Listener | None, corpus: Corpus) -> list[Score]:
     if listener and not isinstance(listener.recogniser, OwnHMM):
-        corpus = _in_small_shards(corpus.replace(workers=listener.workers(corpus.workers)))
+        regrouped = in_whole_speakers if listener.recogniser.whole_speakers else _in_small_shards
+        corpus = regrouped(corpus.replace(workers=listener.workers(corpus.workers)))
     scores = corpus.sum(functools.partial(_measure, name, pipeline, listener), f"Scoring {name}")
     labels = {score.condition for score in scores}
     return [_counted(score, listener, labels) for score in scores]

@@ -10,6 +10,7 @@ from ..numerics import Array
 from ..parallel.corpus import Corpus
 from ..utterances.utterance import Utterance
 from .listener import Listener
+from .speakers import speaker_of
 
 
 def resynthesiser_of(corpus: Corpus) -> Resynthesiser:
@@ -34,15 +35,12 @@ def hear(
     listener: Listener, pipeline: Pipeline, utterances: list[Utterance], outputs: Mapping[str, Array]
 ) -> dict[str, str]:
     """The words of each utterance that has an output, by id."""
+    wanted = [utterance for utterance in utterances if utterance.id in outputs]
+    speakers = {utterance.id: speaker_of(utterance) for utterance in wanted}
     if listener.resynthesiser is None:
-        return listener.transcribe(outputs)
-    wanted = (utterance for utterance in utterances if utterance.id in outputs)
-    return listener.transcribe(
-        {
-            utterance.id: sound_of(listener.resynthesiser, pipeline, utterance, outputs[utterance.id])
-            for utterance in wanted
-        }
-    )
+        return listener.transcribe(outputs, speakers)
+    sounds = {each.id: sound_of(listener.resynthesiser, pipeline, each, outputs[each.id]) for each in wanted}
+    return listener.transcribe(sounds, speakers)
 
 
 def hear_unchanged(listener: Listener, utterances: list[Utterance]) -> dict[str, str]:

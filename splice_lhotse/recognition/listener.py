@@ -1,8 +1,10 @@
 """Runs a recogniser, and turns a crash, a hang or a skipped utterance into a message."""
 
+import copy
+import functools
 import queue
 import threading
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
@@ -51,13 +53,17 @@ class Listener:
         """Where it can run."""
         return Workers() if isinstance(self.recogniser, Function) else available
 
-    def transcribe(self, inputs: Mapping[str, Any]) -> dict[str, str]:
-        """The words of every (T, D) matrix, or of every pair of samples and a rate, by id."""
+    def transcribe(self, inputs: Mapping[str, Any], speakers: Mapping[str, str] | None = None) -> dict[str, str]:
+        """The words of every (T, D) matrix, or of every pair of samples and a rate, by id.
+
+        Without `speakers`, each utterance is its own speaker.
+        """
         if not inputs:
             return {}
         waiting = {id: _own_copy(value) for id, value in inputs.items()}
         heard: dict[str, str] = {}
-        with closing(_answers(self.recogniser, waiting, self.timeout)) as answers:
+        run = functools.partial(_transcribe, self.recogniser, dict(waiting), speakers or {id: id for id in inputs})
+        with closing(_answers(self.recogniser, run, waiting, self.timeout)) as answers:
             for id, text in answers:
                 if id not in waiting:
                     raise RecogniserError(
@@ -88,25 +94,31 @@ def _frames(given: Any) -> float:
     return 100 * len(given[0]) / given[1] if isinstance(given, tuple) else len(given)
 
 
-def _transcribe(recogniser: Recogniser, inputs: dict[str, Any]) -> Iterable[tuple[str, str]]:
-    if recogniser.takes == "features":
-        return recogniser.transcribe(inputs)
-    is_defined = type(recogniser).transcribe_audio is not Recogniser.transcribe_audio
-    if is_defined or (frontend := open_frontend(recogniser.frontend())) is None:
-        return recogniser.transcribe_audio(inputs)
-    return recogniser.transcribe({id: frontend.compute(*audio) for id, audio in inputs.items()})
+def _transcribe(
+    recogniser: Recogniser, inputs: dict[str, Any], speakers: Mapping[str, str]
+) -> Iterable[tuple[str, str]]:
+    reads_audio = type(recogniser).transcribe_audio is not Recogniser.transcribe_audio
+    if recogniser.takes == "audio" and not reads_audio and (frontend := open_frontend(recogniser.frontend())):
+        inputs = {id: frontend.compute(*audio) for id, audio in inputs.items()}
+        if not recogniser.whole_speakers:
+            return recogniser.transcribe(inputs)
+        recogniser = copy.copy(recogniser)
+        recogniser.takes = "features"  # which tells `transcribe_speakers` what its inputs are
+    if recogniser.whole_speakers:
+        return recogniser.transcribe_speakers(inputs, speakers)
+    return recogniser.transcribe(inputs) if recogniser.takes == "features" else recogniser.transcribe_audio(inputs)
 
 
 def _answers(
-    recogniser: Recogniser, waiting: dict[str, Any], timeout: float | None
+    recogniser: Recogniser, run: Callable[[], Iterable[tuple[str, str]]], waiting: dict[str, Any], timeout: float | None
 ) -> Generator[tuple[str, str], None, None]:
     """What the recogniser yields. It works in a thread, so that this one can stop waiting for it."""
     results: queue.SimpleQueue[Any] = queue.SimpleQueue()
     abandoned = threading.Event()
 
-    def work(inputs: dict[str, Any]) -> None:
+    def work() -> None:
         try:
-            for id, text in _transcribe(recogniser, inputs):
+            for id, text in run():
                 results.put((id, text))
                 if abandoned.is_set():
                     break
@@ -115,7 +127,7 @@ def _answers(
         else:
             results.put(None)
 
-    thread = threading.Thread(target=work, args=(dict(waiting),), daemon=True)
+    thread = threading.Thread(target=work, daemon=True)
     thread.start()
     try:
         while (result := _next_result(recogniser, results, waiting, timeout)) is not None:
