@@ -26,6 +26,7 @@ from .features.layout import Layout
 from .features.layout_search import find_layout, is_added_noise
 from .hookspecs import hookimpl
 from .limits import MAX_COMPONENTS
+from .models.strength import HasStrength
 from .numerics import Array
 from .parallel.corpus import Corpus
 from .progress import log, progress
@@ -46,6 +47,7 @@ __all__ = [
     "HasLayout",
     "HasModule",
     "HasMovableGMM",
+    "HasStrength",
     "Layout",
     "Mapping",
     "Need",

@@ -24,6 +24,7 @@ from ..utterances.utterance import Utterance, checked_features
 from ..version import __version__
 from .frames import FrameStream
 from .sound import Resynthesiser, SampleStream, at_once, checked_samples
+from .strength import with_strength
 
 if TYPE_CHECKING:
     import torch
@@ -191,16 +192,17 @@ class Model:
         return open_frontend(self.frontend)
 
 
-def load(path: PathLike, *, frontend: FrontendLike | None = None) -> Model:
+def load(path: PathLike, *, frontend: FrontendLike | None = None, strength: float | None = None) -> Model:
     """Open a model file. Nothing in it is executed.
 
     Args:
         path: The file, or "builtin:speech" for the pretrained model.
         frontend: What makes the features, as a Lhotse extractor or a config file. A pretrained model adapts to
             it. A model that was fitted on stored features needs it for audio.
+        strength: How much of its change the model makes, from 0 for none to 1 for all. By default, as it was fitted.
 
     Raises:
-        ModelError: if the file is missing or damaged, or a pretrained model cannot serve that front end.
+        ModelError: if the file is missing or damaged, or the model cannot serve that extractor or take that strength.
         PluginError: if the model uses a plugin that is not installed.
     """
     with container.read(model_file(path), "model") as content:
@@ -217,8 +219,12 @@ def load(path: PathLike, *, frontend: FrontendLike | None = None) -> Model:
             ) from error
         pipeline.restore(content["state"])
         model = Model(pipeline, int(content["dim"]), content["frontend"], content["training"], content["plugins"])
-    if (named := open_frontend(frontend)) is None:
-        return model
+    if named := open_frontend(frontend):
+        model = _told_of(model, named, path)
+    return with_strength(model, strength)
+
+
+def _told_of(model: Model, named: Frontend, path: PathLike) -> Model:
     if is_portable(model):
         return for_frontend(model, named)
     if model.frontend and (changed := named.differences(model.frontend)):

@@ -11,6 +11,7 @@ from splice_lhotse.plugin import (
     Corpus,
     EachChunk,
     Layout,
+    Pipeline,
     SideBySide,
     State,
     Stream,
@@ -53,8 +54,9 @@ class Blend(Wrapper):
         if self.layout is None:
             return before + np.float32(self.strength) * (after - before)
         change = self.layout.to_bands(after) - self.layout.to_bands(before)
-        dry, wet = np.log([1 - self.strength, self.strength], dtype=np.float32)
-        return self.layout.with_gains(before, 2 * np.logaddexp(dry, wet + change / 2))
+        rise = np.maximum(change, 0)  # taken out of the exponentials, so that neither overflows
+        mixed = (1 - self.strength) * np.exp(-rise / 2) + self.strength * np.exp((change - rise) / 2)
+        return self.layout.with_gains(before, rise + 2 * np.log(mixed))
 
     def frames_ahead(self) -> int:
         return self.inner.frames_ahead()
@@ -71,6 +73,17 @@ class Blend(Wrapper):
         moved = copy.copy(self)
         moved.inner, moved.layout = self.inner.with_layout(layout), layout
         return moved
+
+    def with_strength(self, strength: float) -> "Blend":
+        changed = copy.copy(self)
+        changed.strength = strength
+        return changed
+
+    @classmethod
+    def around(cls, inner: Pipeline, layout: Layout | None, strength: float) -> "Blend":
+        blend = cls(strength=strength)
+        blend.inner, blend.layout = inner, layout
+        return blend
 
     def state(self) -> State:
         return {**super().state(), "layout": self.layout and self.layout.state()}
