@@ -2,7 +2,7 @@
 
 from .core.denoiser import Denoiser
 from .core.gmm_training import train_gmm
-from .core.loss import RecogniserLoss
+from .core.loss import AUDIO_RATE, RecogniserLoss
 from .core.options import option
 from .core.pipeline import HasCandidates, Pipeline, Wrapper
 from .core.recogniser import Recogniser
@@ -33,6 +33,7 @@ from .progress import log, progress
 from .utterances.utterance import Need, Utterance
 
 __all__ = [
+    "AUDIO_RATE",
     "MAX_COMPONENTS",
     "Array",
     "CanStream",

@@ -33,12 +33,22 @@ class Recogniser:
     takes: Literal["features", "audio"] = "features"
     #: Whether it normalises by each speaker's statistics. It then gets whole speakers, through `transcribe_speakers`.
     whole_speakers: bool = False
+    #: Whether it stays in the caller's process, because what it holds is too large to pickle, or cannot be.
+    in_process: bool = False
 
     def __init__(self, argument: str = "") -> None:
         self.argument = argument
 
     def __str__(self) -> str:
         return f"{self.name}:{self.argument}" if self.argument else self.name
+
+    @classmethod
+    def accepts(cls, given: object) -> bool:
+        """Whether this Python object, such as a model of its library, may stand in place of ARGUMENT."""
+        return False
+
+    def prepare(self) -> None:
+        """Load its model, if this process has not yet. This comes before each `transcribe`, and has no time limit."""
 
     def transcribe(self, features: Mapping[str, Array]) -> Iterable[tuple[str, str]]:
         """Yield the id and the words of every (T, D) matrix, each as soon as it is known."""

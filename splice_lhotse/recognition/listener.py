@@ -17,7 +17,6 @@ from ..features.opening import open_frontend
 from ..models.sound import Resynthesiser
 from ..parallel.workers import Workers
 from ..scoring.words import TextNormaliser, scored_words
-from .opening import Function
 
 #: Unless the user sets a timeout, a recogniser may be silent for this many seconds, and for this many more
 #: for each frame that it has yet to answer. A command may hold back all its output until the end.
@@ -51,7 +50,7 @@ class Listener:
 
     def workers(self, available: Workers) -> Workers:
         """Where it can run."""
-        return Workers() if isinstance(self.recogniser, Function) else available
+        return Workers() if self.recogniser.in_process else available
 
     def transcribe(self, inputs: Mapping[str, Any], speakers: Mapping[str, str] | None = None) -> dict[str, str]:
         """The words of every (T, D) matrix, or of every pair of samples and a rate, by id.
@@ -62,6 +61,7 @@ class Listener:
             return {}
         waiting = {id: _own_copy(value) for id, value in inputs.items()}
         heard: dict[str, str] = {}
+        self.recogniser.prepare()
         run = functools.partial(_transcribe, self.recogniser, dict(waiting), speakers or {id: id for id in inputs})
         with closing(_answers(self.recogniser, run, waiting, self.timeout)) as answers:
             for id, text in answers:

@@ -39,6 +39,7 @@ class Function(Recogniser):
     """A Python callable. It stays in the caller's process, since what it holds can rarely be pickled."""
 
     name = "function"
+    in_process = True
 
     def __init__(self, function: Callable[..., str]) -> None:
         super().__init__(getattr(function, "__name__", type(function).__name__))
@@ -67,8 +68,6 @@ def open_recogniser(
     """Without `takes`, it is given what it prefers."""
     if takes not in (None, "features", "audio"):
         raise RecogniserError(f"A recogniser takes 'features' or 'audio', not {takes!r}.")
-    if options and not isinstance(given, str):
-        raise RecogniserError("Options go with a recogniser that is named by text, such as 'kaldi:exp/tri1'.")
     recogniser = _opened(given, options or {})
     if takes and takes != recogniser.takes:
         recogniser = copy.copy(recogniser)
@@ -77,12 +76,17 @@ def open_recogniser(
 
 
 def _opened(given: RecogniserLike, options: RecogniserOptions) -> Recogniser:
+    if isinstance(given, str | os.PathLike):
+        return _from_text(os.fspath(given), options)
+    for item in registry().everything():
+        if item.cls.role == Recogniser.role and item.cls.accepts(given):
+            return item.cls(given, **parsed_options(item.cls, options))
+    if options:
+        raise RecogniserError("Options go with a recogniser that is named by text, such as 'kaldi:exp/tri1'.")
     if isinstance(given, Recogniser):
         return given
     if isinstance(given, hmm.Recogniser):
         return OwnHMM(given)
-    if isinstance(given, str | os.PathLike):
-        return _from_text(os.fspath(given), options)
     if callable(given) and not isinstance(given, type):
         return Function(given)
     raise RecogniserError(

@@ -14,7 +14,7 @@ from ..errors import RecogniserError
 from ..features.opening import open_frontend, restore_frontend
 from ..numerics import Array
 from ..recognition.listener import Listener
-from ..recognition.opening import Function, RecogniserLike, open_recogniser
+from ..recognition.opening import RecogniserLike, open_recogniser
 from .checks import run_checks
 from .toy import toy_corpus
 
@@ -43,7 +43,7 @@ def _hears_the_same_alone_and_in_any_order(hearing: _Hearing) -> None:
 def _reaches_worker_processes(hearing: _Hearing) -> None:
     import cloudpickle
 
-    if not isinstance(hearing.listener.recogniser, Function):
+    if not hearing.listener.recogniser.in_process:
         sent = pickle.loads(cloudpickle.dumps(hearing.listener))
         np.testing.assert_equal(sent.transcribe(hearing.inputs), hearing.heard)
 

@@ -1,0 +1,65 @@
+"""The CTC loss of wav2vec 2.0 and its kin, which take samples."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from splice_lhotse.plugin import RecogniserLoss, Utterance
+
+from .spellings import spoken
+
+#: Longer utterances are left out, since every second holds tens of megabytes for the gradient.
+MOST_FRAMES = 3600
+#: The convolutions fail on much fewer samples than this.
+FEWEST_SAMPLES = 1600
+
+
+class CTCLoss(RecogniserLoss):
+    """−log p(transcript | samples), for each token."""
+
+    takes = "audio"
+
+    def __init__(self, model: Any, tokenizer: Any, normalises: bool) -> None:
+        """`model` is frozen. `normalises` says whether its processor gives the samples unit variance."""
+        self.model, self.tokenizer, self.normalises = model, tokenizer, normalises
+
+    def targets(self, utterances: Sequence[Utterance]) -> list[list[int] | None]:
+        return [
+            None if utterance.text is None or len(utterance.features) > MOST_FRAMES else self._tokens(utterance.text)
+            for utterance in utterances
+        ]
+
+    def _tokens(self, text: str) -> list[int] | None:
+        """In the case that the model writes. None if it cannot spell the text, as when that holds digits."""
+        words = spoken(text)
+        for spelling in (words, words.lower(), words.upper()):
+            tokens = self.tokenizer.encode(spelling, add_special_tokens=False)
+            if self.tokenizer.unk_token_id not in tokens:
+                return tokens
+        return None
+
+    def __call__(self, inputs: Tensor, lengths: Tensor, targets: list[list[int]]) -> Tensor:
+        # One at a time, since many of these models normalise over time, and would hear the padding.
+        losses = [
+            self._loss(samples[:length], tokens)
+            for samples, length, tokens in zip(inputs, lengths.tolist(), targets, strict=True)
+        ]
+        return torch.stack(losses).sum().to(inputs.device) / max(1, sum(map(len, targets)))
+
+    def _loss(self, samples: Tensor, tokens: list[int]) -> Tensor:
+        samples = functional.pad(samples, (0, max(0, FEWEST_SAMPLES - len(samples))))
+        if self.normalises:
+            samples = functional.layer_norm(samples, samples.shape, eps=1e-7)
+        (logits,) = self.model(samples[None].to(self.model.device, self.model.dtype)).logits
+        return functional.ctc_loss(
+            logits.float().log_softmax(1).cpu(),
+            torch.tensor(tokens, dtype=torch.long),
+            torch.tensor(len(logits)),
+            torch.tensor(len(tokens)),
+            blank=self.tokenizer.pad_token_id,
+            reduction="sum",
+            zero_infinity=True,
+        )
