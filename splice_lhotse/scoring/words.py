@@ -1,21 +1,53 @@
 """Text as it is compared, and the errors between two word sequences."""
 
 import collections
+import functools
+import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from ..errors import DataError
 
 TextNormaliser = Callable[[str], str]
-APOSTROPHES = "'’ʼ"
 #: In a long recording, this many words are as much evidence as an utterance of their own.
 STRETCH_WORDS = 50
+#: [noise], [door slams], <unk>, </s>, {breath} and ++UM++. Round brackets often hold words that were spoken.
+TAGS = re.compile(r"\[[^][]*\]|<[^<>\s][^<>]*>|\{[^{}\s]*\}|\+\+\w+\+\+")
+#: Apostrophes; Arabic's stroke that lengthens a word; and invisible marks that Unicode does not class as formatting.
+UNHEARD = re.compile("['‘’ʼ\u0640\u034f\u115f\u1160\u180b-\u180d\ufe00-\ufe0f\U000e0100-\U000e01ef]")
+#: How Unicode's names of characters begin, in the scripts that put no space between words.
+UNSPACED = ("CJK", "IDEOGRAPHIC", "BOPOMOFO", "HIRAGANA", "KATAKANA", "THAI", "LAO", "KHMER", "MYANMAR")
+BY_CHARACTER = "Scripts without spaces are scored by character, so each of their characters counts as a word."
 
 
 def plain_text(text: str) -> str:
-    """Without case or punctuation. An apostrophe vanishes, and any other mark separates words."""
-    letters = (letter for letter in unicodedata.normalize("NFKC", text).casefold() if letter not in APOSTROPHES)
-    return "".join(" " if unicodedata.category(letter).startswith("P") else letter for letter in letters)
+    """Without tags, case, punctuation or invisible marks, and with spaces around the characters of unspaced scripts."""
+    folded = unicodedata.normalize("NFKD", text).casefold()
+    folded = folded.replace("i\u0307", "i")  # Turkish İ leaves its dot behind
+    visible = "".join(letter for letter in TAGS.sub(" ", folded) if not _is_unheard(letter))
+    return "".join(map(_spaced, unicodedata.normalize("NFKC", visible)))
+
+
+@functools.cache
+def _is_unheard(letter: str) -> bool:
+    return bool(UNHEARD.match(letter)) or (unicodedata.category(letter) in ("Cf", "Cc") and not letter.isspace())
+
+
+@functools.cache
+def _spaced(letter: str) -> str:
+    if unicodedata.category(letter).startswith("P") or letter in "♩♪♫♬":
+        return " "
+    return f" {letter} " if is_unspaced(letter) else letter
+
+
+def is_unspaced(word: str) -> bool:
+    """Whether it begins in a script that puts no space between words."""
+    return unicodedata.name(word[0], "").startswith(UNSPACED)
+
+
+def is_by_character(words: Iterable[str]) -> bool:
+    """Whether there are characters of an unspaced script among them, and each is a word of its own."""
+    return {len(word) for word in words if is_unspaced(word)} == {1}
 
 
 def scored_words(text: str, normaliser: TextNormaliser | None = None) -> list[str]:
