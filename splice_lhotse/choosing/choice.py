@@ -8,14 +8,15 @@ from ..core.pipeline import HasCandidates, Pipeline
 from ..errors import DataError, warn
 from ..parallel.corpus import Corpus
 from ..progress import aligned, log
-from ..recognition.hearing import hear_unchanged
+from ..recognition.hearing import check_hearing
 from ..recognition.listener import Listener
-from ..scoring.verdict import FEWEST_CHANGED, interval_text, original_id
-from ..scoring.words import stretches
+from ..scoring.verdict import FEWEST_CHANGED, interval_text
+from ..scoring.words import BY_CHARACTER, is_by_character, stretches
 from ..utterances.utterance import Need, Utterance
-from .holdout import MOST_FRAMES, hold_out_speakers, to_judge_on
+from .holdout import MOST_FRAMES, hold_out_speakers, original_of, to_judge_on
 from .judge import NONE, Judge, transcribed_share
 from .race import race
+from .rules import ON_THESE_SPEAKERS
 
 #: What is held out when it serves only to check clean speech.
 CLEAN_FRAMES = MOST_FRAMES // 3
@@ -24,9 +25,9 @@ CLEAN_FRAMES = MOST_FRAMES // 3
 def choose(
     stages: Pipeline, corpus: Corpus, dev: Corpus | None, listener: Listener, seconds: float
 ) -> tuple[Pipeline, dict[str, Any]]:
-    """The fitted winner, which is empty if nothing clearly helps, and the record of the choice."""
+    """The fitted winner, which is empty if none is worth keeping, and the record of the choice."""
     rest, noisy, clean, speakers = _set_aside(corpus, dev, listener.recogniser.whole_speakers)
-    _check_before_training(listener, noisy)
+    _check_before_training(listener, noisy, clean)
     candidates = _candidates(stages, rest)
     winner, rows = race(
         Judge(listener, noisy, candidates, corpus),
@@ -38,6 +39,7 @@ def choose(
         "judged_on": "the dev set" if dev else "held-out speakers" if speakers else "held-out utterances",
         "speakers": speakers,
         "transcribed": transcribed_share(noisy) > 0.5,
+        "by_character": is_by_character(word for each in noisy for word in listener.words(each.text or "")),
         "candidates": rows,
         "chosen": winner,
     }
@@ -58,7 +60,7 @@ def _set_aside(
     rest, held, speakers = corpus, list[Utterance](), list[str]()
     if paired or not dev:
         rest, held, speakers = hold_out_speakers(corpus, CLEAN_FRAMES if dev else MOST_FRAMES, whole)
-    originals = {original_id(utterance.id, utterance.environment): utterance for utterance in held if paired}
+    originals = {original_of(utterance): utterance for utterance in held if paired}
     clean = [
         utterance.replace(features=utterance.target, sound=utterance.clean_sound) for utterance in originals.values()
     ]
@@ -81,11 +83,11 @@ def _set_aside(
     return rest, noisy or usable, clean, speakers
 
 
-def _check_before_training(listener: Listener, noisy: list[Utterance]) -> None:
+def _check_before_training(listener: Listener, noisy: list[Utterance], clean: list[Utterance]) -> None:
     """Fail or warn now, and not after minutes of work."""
-    hear_unchanged(listener, noisy[:1])
+    check_hearing(listener, noisy[:1], noisy[1:8], clean[:8], noisy[8:200])
     evidence = {
-        (original_id(utterance.id, utterance.environment), number)
+        (original_of(utterance), number)
         for utterance in noisy
         for number, _ in enumerate(stretches(listener.words(utterance.text or ""), []))
     }
@@ -115,5 +117,21 @@ def describe_choice(record: dict[str, Any]) -> str:
     chosen = "no front end" if record["chosen"] == NONE else record["chosen"]
     return (
         f"Word error rate (%) of the recogniser '{record['recogniser']}' on {record['judged_on']}{reference}. "
-        f"Weak candidates were dropped after fewer words.\n{aligned(grid)}\nChose {chosen}."
+        f"Weak candidates were dropped after fewer words.\n{aligned(grid)}\n{_caveats(record)}Chose {chosen}."
     )
+
+
+def _caveats(record: dict[str, Any]) -> str:
+    """What a reader of the table should know, a sentence a line."""
+    rows = record["candidates"]
+    if not rows or "speakers" not in rows[0]:  # an earlier release made the record, by other rules
+        return ""
+    lines = [BY_CHARACTER] if record["by_character"] else []
+    if len(rows) > 1:
+        lines.append(f"The intervals are widened, since the best of {len(rows)} candidates looks better than it is.")
+    row = next((row for row in rows if row["name"] == record["chosen"]), None)
+    if row and row["verdict"] == ON_THESE_SPEAKERS:
+        lines.append(f"Too few speakers were heard ({row['speakers']}) to show that the gain holds for others.")
+    elif row and row["verdict"] != "better":
+        lines.append("The leader is kept, but its gain is not proven. Check it with `evaluate` on more speech.")
+    return "".join(f"{line}\n" for line in lines)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..parallel.corpus import Corpus
 from ..recognition.speakers import speaker_of
-from ..scoring.verdict import original_id
+from ..scoring.evidence import original_id
 from ..utterances.utterance import Need, Utterance
 
 #: The judge gets this share of the speech, but no more than about this many frames.
@@ -53,10 +53,14 @@ def hold_out_speakers(corpus: Corpus, most_frames: int = MOST_FRAMES, whole: boo
     )
 
 
+def original_of(utterance: Utterance) -> str:
+    return original_id(utterance.id, utterance.environment, utterance.text)
+
+
 def _describe(utterance: Utterance) -> list[_Piece]:
     # Where a data directory does not know the speaker, it gives the utterance's own id.
     speaker = None if utterance.speaker == utterance.id else utterance.speaker
-    recording = original_id(utterance.id, utterance.environment)
+    recording = original_of(utterance)
     return [_Piece(speaker, recording, part.id, len(part.features)) for part in _cut(utterance)]
 
 

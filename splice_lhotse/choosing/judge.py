@@ -1,17 +1,14 @@
 """Counts a recogniser's errors behind each candidate front end, decoding nothing twice."""
 
 import bisect
-import collections
 import functools
 import itertools
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..core.pipeline import Pipeline, run
-from ..numerics import Array
 from ..parallel.corpus import Corpus
 from ..parallel.job import batched
 from ..parallel.shards import SHARD_FRAMES
@@ -19,21 +16,12 @@ from ..progress import progress
 from ..recognition.hearing import hear, hear_unchanged
 from ..recognition.listener import Listener
 from ..recognition.speakers import by_speaker
-from ..scoring.verdict import Comparison, compare, original_id
+from ..scoring.evidence import Evidence, Trial
 from ..scoring.words import stretches
 from ..utterances.utterance import Need, Utterance
+from .holdout import original_of
 
 NONE = "none"
-
-
-@dataclass(frozen=True)
-class Result:
-    """One candidate beside no front end, on the same utterances. The rates are in percent."""
-
-    words: int
-    without: float
-    rate: float
-    comparison: Comparison
 
 
 def transcribed_share(utterances: list[Utterance]) -> float:
@@ -88,19 +76,14 @@ class Judge:
                     self._heard[name].append(self._heard[NONE][self.decoded(name)] if text is None else text)
         self._extend_references(count)
 
-    def result(self, name: str) -> Result:
-        """On the utterances that the candidate has been decoded on."""
-        counts: dict[tuple[str, int], Array] = collections.defaultdict(lambda: np.zeros(3))
+    def evidence(self, name: str) -> Evidence:
+        """The candidate beside no front end, on the utterances that it has been decoded on."""
+        trials = []
         rows = zip(self.utterances, self._references, self._heard[NONE], self._heard[name], strict=False)
         for utterance, said, *heard in rows:
             before, after = (stretches(said, self.listener.words(text)) for text in heard)
-            for number, ((words, old), (_, new)) in enumerate(zip(before, after, strict=True)):
-                most = max(words, 1)  # so that one looping hypothesis cannot decide the choice
-                key = original_id(utterance.id, utterance.environment), number
-                counts[key] += words, min(old, most), min(new, most)
-        columns = np.transpose(list(counts.values()))
-        total, without, rate = columns.sum(axis=1).tolist()
-        return Result(int(total), 100 * without / max(total, 1), 100 * rate / max(total, 1), compare(*columns))
+            trials.append(Trial(original_of(utterance), utterance.speaker, before, after))
+        return Evidence.of(trials)
 
     def _batches(self, start: int, stop: int) -> list[list[Utterance]]:
         groups = self._groups[bisect.bisect_left(self._starts, start) : bisect.bisect_left(self._starts, stop)]

@@ -4,24 +4,21 @@ import math
 from typing import Any
 
 from ..progress import log
-from .judge import NONE, Judge, Result, transcribed_share
+from .judge import NONE, Judge, transcribed_share
+from .rules import figures, harms, is_proven, is_worth_keeping
 
 #: No candidate is dropped on fewer utterances than this, however slow the recogniser.
 FIRST_UTTERANCES = 6
 #: A leader whose gain is still in doubt gets this many more rounds, and at least this many utterances.
 EXTRA_ROUNDS, DECIDING_UTTERANCES = 1, 100
-#: Clean speech may lose this many points, or this share of its error rate if that is more.
-CLEAN_POINTS, CLEAN_SHARE = 0.4, 0.04
-#: Without transcripts every changed word counts as an error, those that became right too.
-UNTRANSCRIBED_POINTS = 3.0
-#: After this many candidates have failed to show a gain, no more speech is decoded for those below them.
+#: After this many candidates have failed to show a gain, those below them get no turn.
 MOST_DOUBTED = 3
 
 Row = dict[str, Any]
 
 
 def race(noisy: Judge, clean: Judge | None, seconds: float) -> tuple[str, list[Row]]:
-    """The winner's name, which is NONE unless one clearly helps, and a row of figures for each candidate."""
+    """The winner's name, which is NONE unless one is worth keeping, and a row of figures for each candidate."""
     names = [name for name in noisy.pipelines if name != NONE]
     field = _field_sizes(len(names))
     first = _first_count(noisy, field, seconds)
@@ -29,9 +26,10 @@ def race(noisy: Judge, clean: Judge | None, seconds: float) -> tuple[str, list[R
     last = first * 2 ** (len(field) - 1)
     winner, harmful, doubted = NONE, set(), 0
     for name in ranking:
-        if doubted < MOST_DOUBTED:
-            _settle_doubt(noisy, name, last)
-        if noisy.result(name).comparison.verdict != "better":
+        if doubted == MOST_DOUBTED:
+            break
+        _settle_doubt(noisy, name, last, len(names))
+        if not is_worth_keeping(noisy.evidence(name), len(names)):
             doubted += 1
             continue
         if clean and _harms(clean, name, max(last // 2, 2 * FIRST_UTTERANCES)):
@@ -72,40 +70,30 @@ def _halve(judge: Judge, names: list[str], field: list[int], first: int) -> list
         count = min(first * 2**number, len(judge.utterances))
         log.info("Round %d of %d: decoding %d utterances for %d candidates.", number + 1, len(field), count, size)
         judge.decode(ranking[:size], count, f"Round {number + 1}")
-        ranking[:size] = sorted(ranking[:size], key=lambda name: (judge.result(name).rate, names.index(name)))
+        rates = {name: judge.evidence(name).capped().rates[1] for name in ranking[:size]}
+        ranking[:size] = sorted(rates, key=lambda name: (rates[name], names.index(name)))
     return ranking
 
 
-def _settle_doubt(judge: Judge, name: str, count: int) -> None:
+def _settle_doubt(judge: Judge, name: str, count: int, candidates: int) -> None:
     """Decode more speech while the candidate seems to help, but chance could explain it."""
     most = min(max(count * 2**EXTRA_ROUNDS, DECIDING_UTTERANCES), len(judge.utterances))
     while judge.decoded(name) < most:
-        comparison = judge.result(name).comparison
-        if comparison.verdict != "cannot tell" or comparison.change >= 0:
+        evidence = judge.evidence(name)
+        without, rate = evidence.capped().rates
+        if rate >= without or is_proven(evidence, candidates):
             return
         judge.decode([name], min(2 * judge.decoded(name), most), f"Confirming {name}")
 
 
 def _harms(judge: Judge, name: str, count: int) -> bool:
-    """Whether clean speech loses more than it may, by over a standard error."""
     log.info("Checking %s on clean speech.", name)
     judge.decode([name], min(count, len(judge.utterances)), "Clean speech")
-    result = judge.result(name)
-    share = transcribed_share(judge.utterances)
-    allowed = share * max(CLEAN_POINTS, CLEAN_SHARE * result.without) + (1 - share) * UNTRANSCRIBED_POINTS
-    change, low = result.comparison.change, result.comparison.low
-    return (change if math.isinf(low) else (change + low) / 2) > allowed
+    return harms(judge.evidence(name), transcribed_share(judge.utterances))
 
 
 def _row(name: str, noisy: Judge, clean: Judge | None, harmful: bool) -> Row:
-    row = {"name": name, **_figures(noisy.result(name))}
+    row = {"name": name, **figures(noisy.evidence(name), candidates=len(noisy.pipelines) - 1)}
     if harmful:
         row["verdict"] = "harms clean speech"
-    return {**row, "clean": _figures(clean.result(name)) if clean and clean.decoded(name) else None}
-
-
-def _figures(result: Result) -> Row:
-    change, low, high, verdict = result.comparison
-    interval = [low, high] if math.isfinite(low) else None  # JSON has no infinity
-    rates = {"without": result.without, "rate": result.rate, "change": change}
-    return {"words": result.words, **rates, "interval": interval, "verdict": verdict}
+    return {**row, "clean": figures(clean.evidence(name)) if clean and clean.decoded(name) else None}

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from ..core.pipeline import Pipeline
-from ..errors import DataError
+from ..errors import DataError, RecogniserError
 from ..features.opening import open_frontend
 from ..models.sound import Resynthesiser
 from ..numerics import Array
@@ -45,3 +45,18 @@ def hear(
 
 def hear_unchanged(listener: Listener, utterances: list[Utterance]) -> dict[str, str]:
     return hear(listener, Pipeline(), utterances, {utterance.id: utterance.features for utterance in utterances})
+
+
+def check_hearing(listener: Listener, *batches: list[Utterance]) -> None:
+    """Decode one batch after another until a word is heard. If none ever is, the recogniser is broken."""
+    if not any(text.strip() for batch in batches for text in hear_unchanged(listener, batch).values()):
+        raise heard_nothing(listener, sum(map(len, batches)))
+
+
+def heard_nothing(listener: Listener, count: int) -> RecogniserError:
+    """The error for that many empty answers. It shows the standard error of a command's last run in this process."""
+    return RecogniserError(
+        f"The recogniser {listener.recogniser} heard no word at all in {count} utterances. Check that it runs by "
+        f"itself, and that it gets the features or the audio that it expects."
+        f"{getattr(listener.recogniser, 'complaints', '')}"
+    )

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..numerics import Array
 from ..progress import aligned
-from ..scoring.verdict import COMPARISON_HEADINGS, Comparison, compare, original_id
+from ..scoring.evidence import original_id
+from ..scoring.verdict import COMPARISON_HEADINGS, Comparison, compare
 
 VERDICTS = "Word error rate against {} (points)"
 NO_PROOF = "A smaller distance does not mean fewer errors. Pass --recogniser to count those."

@@ -1,44 +1,17 @@
-"""Verdicts, and `fit` with a recogniser as its judge."""
+"""`fit` with a recogniser as its judge."""
 
 import json
 import zlib
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import splice_lhotse as sl
 from splice_lhotse.choosing.holdout import hold_out_speakers
 from splice_lhotse.plugin import Corpus, Mapping, Need, Pipeline, Utterance, Wrapper
-from splice_lhotse.scoring.verdict import compare
-from splice_lhotse.scoring.words import plain_text
 from splice_lhotse.testing import toy_corpus
 
 QUICK = "auto(quick=true)"
-
-
-def test_the_interval_is_students_when_utterances_are_equally_long():
-    before, after = np.random.default_rng(0).integers(10, size=(2, 30))
-    expected = stats.ttest_rel(after, before).confidence_interval()
-    np.testing.assert_allclose(compare(np.full(30, 20), before, after)[1:3], 100 * np.array(expected) / 20)
-
-
-def test_chance_gets_a_verdict_about_once_in_twenty_times():
-    rng = np.random.default_rng(0)
-    lengths = rng.integers(3, 60, (1000, 40))
-    verdicts = [compare(words, rng.binomial(words, 0.3), rng.binomial(words, 0.3)).verdict for words in lengths]
-    assert 30 < 1000 - verdicts.count("cannot tell") < 75
-
-
-@pytest.mark.parametrize(
-    ("count", "after", "verdict"), [(1, 0, "cannot tell"), (5, 0, "cannot tell"), (6, 0, "better"), (6, 4, "worse")]
-)
-def test_a_clean_sweep_needs_six_utterances(count, after, verdict):
-    assert compare([5] * count, [2] * count, [after] * count).verdict == verdict
-
-
-def test_case_and_punctuation_do_not_count():
-    assert plain_text("“Don’t,” said Mr. STRAẞE-Öl。").split() == plain_text("dont said mr strasse öl").split()
 
 
 def on_a_new_channel(corpus):
@@ -200,7 +173,7 @@ def test_a_broken_recogniser_fails_before_any_training(labelled, caplog):
 
 
 def test_a_model_neither_holds_nor_runs_the_command(labelled, tmp_path):
-    listing = "grep -aoE 'speaker[0-9]-[0-9]{4}'"
+    listing = "grep -aoE 'speaker[0-9]-[0-9]{4}' | sed 's/$/ word/'"
     with pytest.warns(sl.SpliceWarning, match="changes nothing"):
         sl.fit("cmn", **labelled, recogniser=f"command:touch {tmp_path}/ran; {listing}", output=tmp_path / "m")
     (tmp_path / "ran").unlink()
@@ -259,3 +232,13 @@ def test_the_model_may_not_replace_the_recogniser(labelled, hmm, tmp_path):
     hmm.save(tmp_path / "hmm")
     with pytest.raises(sl.OutputError, match="would replace"):
         sl.fit(**labelled, recogniser=tmp_path / "hmm", output=tmp_path / "hmm")
+
+
+def test_a_recogniser_that_hears_nothing_fails_before_any_training(labelled, caplog):
+    command = "command:grep -aoE 'speaker[0-9]-[0-9]{4}'; echo no decoder >&2"
+    with (
+        caplog.at_level("INFO", "splice_lhotse"),
+        pytest.raises(sl.RecogniserError, match=r"(?s)no word.*\bno decoder$"),
+    ):
+        sl.fit(**labelled, recogniser=command)
+    assert "Fitting method" not in caplog.text

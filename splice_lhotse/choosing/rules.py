@@ -1,0 +1,62 @@
+"""When a candidate is kept, and what may be claimed for it.
+
+Keeping a useless front end costs little, and dropping a good one costs much. So keeping takes less than the verdict
+"better" does. Both divide their risk by the number of candidates, since the best of many leads by luck alone.
+"""
+
+import math
+from typing import Any
+
+from ..scoring.evidence import Evidence
+from ..scoring.verdict import FEWEST_CHANGED, RISK
+
+#: A candidate is kept if the chance that luck gave any of them such a lead is below this.
+KEEPING_RISK = 0.1
+#: It is also kept, however uncertain its lead, if it removes this share of the errors.
+LARGE_GAIN = 0.2
+#: Clean speech may lose this many points, or this share of its error rate if that is more.
+CLEAN_POINTS, CLEAN_SHARE = 0.4, 0.04
+#: Without transcripts every changed word counts as an error, those that became right too.
+UNTRANSCRIBED_POINTS = 3.0
+ON_THESE_SPEAKERS = "better on these speakers"
+
+
+def is_worth_keeping(evidence: Evidence, candidates: int) -> bool:
+    capped = evidence.capped()
+    without, rate = capped.rates
+    is_large = rate < (1 - LARGE_GAIN) * without and capped.changed >= FEWEST_CHANGED
+    risk = 2 * KEEPING_RISK / candidates  # an interval has two ends, and only one matters here
+    is_likely = capped.compare_on_these_speakers(risk).verdict == "better"
+    return (is_large or is_likely) and evidence.compare_on_these_speakers().verdict != "worse"
+
+
+def is_proven(evidence: Evidence, candidates: int) -> bool:
+    """Whether the gain is so clear that more speech by the same speakers need not be decoded."""
+    return evidence.capped().compare_on_these_speakers(RISK / candidates).verdict == "better"
+
+
+def harms(clean: Evidence, transcribed_share: float) -> bool:
+    """Whether clean speech loses more than it may, by over a standard error."""
+    capped = clean.capped()
+    allowed = transcribed_share * max(CLEAN_POINTS, CLEAN_SHARE * capped.rates[0])
+    allowed += (1 - transcribed_share) * UNTRANSCRIBED_POINTS
+    change, low, _, _ = capped.compare_on_these_speakers()
+    return (change if math.isinf(low) else (change + low) / 2) > allowed
+
+
+def figures(evidence: Evidence, candidates: int = 1) -> dict[str, Any]:
+    """A row of the choice's record. Its rates are those that `evaluate` gives for the same speech."""
+    risk = RISK / candidates
+    change, low, high, verdict = evidence.compare(risk)
+    helps_these = evidence.compare_on_these_speakers(risk).verdict == "better"
+    helps_others = verdict == "better" and evidence.speaker_count > 1
+    without, rate = evidence.rates
+    return {
+        "words": int(evidence.words.sum()),
+        "speakers": evidence.speaker_count,
+        "without": without,
+        "rate": rate,
+        "change": change,
+        "interval": [low, high] if math.isfinite(low) else None,  # JSON has no infinity
+        "verdict": ON_THESE_SPEAKERS if helps_these and not helps_others else verdict,
+    }
