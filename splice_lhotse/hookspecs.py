@@ -28,3 +28,8 @@ def splice_lhotse_recognisers() -> Iterable[type]:  # type: ignore[empty-body]
 @hookspec
 def splice_lhotse_denoisers() -> Iterable[type]:  # type: ignore[empty-body]
     """Return subclasses of Denoiser."""
+
+
+@hookspec
+def splice_lhotse_readers() -> Iterable[type]:  # type: ignore[empty-body]
+    """Return subclasses of Reader."""

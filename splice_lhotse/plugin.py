@@ -5,6 +5,7 @@ from .core.gmm_training import train_gmm
 from .core.loss import AUDIO_RATE, RecogniserLoss
 from .core.options import option
 from .core.pipeline import HasCandidates, Pipeline, Wrapper
+from .core.reader import Reader, Record
 from .core.recogniser import Recogniser
 from .core.stage import (
     CanStream,
@@ -55,8 +56,10 @@ __all__ = [
     "NoiseEstimator",
     "Normaliser",
     "Pipeline",
+    "Reader",
     "Recogniser",
     "RecogniserLoss",
+    "Record",
     "SideBySide",
     "Stage",
     "State",

@@ -19,6 +19,7 @@ HOOKS = {
     "noise estimator": "splice_lhotse_noise_estimators",
     "recogniser": "splice_lhotse_recognisers",
     "denoiser": "splice_lhotse_denoisers",
+    "reader": "splice_lhotse_readers",
 }
 NAME = re.compile(r"[a-z][a-z0-9_-]*")
 
@@ -134,6 +135,10 @@ class _OneClass:
     @hookspecs.hookimpl
     def splice_lhotse_denoisers(self) -> Iterable[type]:
         return [self.cls] if self.cls.role == "denoiser" else []
+
+    @hookspecs.hookimpl
+    def splice_lhotse_readers(self) -> Iterable[type]:
+        return [self.cls] if self.cls.role == "reader" else []
 
 
 def register(plugin: Plugin) -> Plugin:

@@ -57,7 +57,11 @@ FLAGS = {
         metavar="SECONDS",
         help="The longest wait for the recogniser. By default, a minute plus three times the speech that it has.",
     ),
-    "text": click.option("--text", metavar="FILE", help="Transcripts: an id and its words on each line."),
+    "text": click.option(
+        "--text",
+        metavar="FILE",
+        help="Transcripts: a name and its words on each line, a CSV, TSV, JSON, STM or subtitle file, or a folder.",
+    ),
     "utt2env": click.option("--utt2env", metavar="FILE", help="An id and its environment on each line."),
     "utt2spk": click.option("--utt2spk", metavar="FILE", help="An id and its speaker on each line."),
     "noise": click.option("--noise", metavar="SRC", help="The noise alone, for stages that take the true noise."),

@@ -11,6 +11,7 @@ from ..errors import DataError, some, warn
 
 #: Files that lie beside speech as a matter of course. They are mentioned, but without a warning.
 PAPERWORK = {"", ".txt", ".md", ".json", ".jsonl", ".csv", ".tsv", ".lab", ".phn", ".wrd", ".textgrid", ".pdf"}
+PAPERWORK |= {".srt", ".vtt", ".stm", ".list"}
 
 
 def files_below(folder: Path) -> list[Path]:

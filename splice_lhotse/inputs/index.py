@@ -27,8 +27,7 @@ class Index:
                 "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;"
                 "CREATE TABLE entries (key BLOB, id BLOB, entry BLOB); CREATE INDEX keys ON entries (key)"
             )
-            rows = ((_bytes(key(entry.id)), _bytes(entry.id), pickle.dumps(entry)) for entry in source.entries)
-            self._database.executemany("INSERT INTO entries VALUES (?, ?, ?)", rows)
+            self._database.executemany("INSERT INTO entries VALUES (?, ?, ?)", _rows(source, key))
         except sqlite3.Error as error:
             self.close()
             raise OutputError(f"Cannot write {path}: {error}. Choose a roomier folder with --scratch.") from error
@@ -46,17 +45,33 @@ class Index:
         return bool(self._database.execute("SELECT 1 FROM entries WHERE key = ?", (_bytes(key),)).fetchone())
 
     def ids(self) -> Iterator[str]:
-        rows = self._database.execute("SELECT id FROM entries ORDER BY rowid")
+        """The ids by which it pairs: of a recording that was cut at its transcript's times, only the recording's."""
+        rows = self._database.execute("SELECT id FROM entries WHERE key NOT NULL ORDER BY rowid")
         return (row[0].decode(errors="surrogatepass") for row in rows)
 
     def get(self, key: str) -> Entry | None:
         rows = self._database.execute("SELECT entry FROM entries WHERE key = ? LIMIT 2", (_bytes(key),))
-        found = [pickle.loads(row[0]) for row in rows]
+        found = [uncut(pickle.loads(row[0])) for row in rows]
         if len(found) > 1:
             first, second = found
             alike = f"it and {second.id} both pair as '{key}'. Make the pattern keep more of the id."
             return first.marked_bad(TWICE if first.id == second.id else alike)
         return found[0] if found else None
+
+
+def uncut(entry: Entry) -> Entry:
+    """Sides are paired as whole recordings, since only one of them may have the transcript that cuts it."""
+    return entry.recording or entry
+
+
+def _rows(source: Source, key: Key) -> Iterator[tuple[bytes | None, bytes, bytes]]:
+    """Only the first segment of a recording gets its key."""
+    previous = None
+    for entry in source.entries:
+        id = uncut(entry).id
+        is_further = entry.recording is not None and id == previous
+        yield None if is_further else _bytes(key(id)), _bytes(id), pickle.dumps(entry)
+        previous = id
 
 
 def _bytes(text: str) -> bytes:

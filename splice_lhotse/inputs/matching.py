@@ -4,14 +4,15 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
+from ..audio.files import Clip
 from ..core.source import Entry
 from ..errors import DataError, some, warn
 from ..kaldi.tables import Table, read_labels
 from ..utterances.utterance import FIELDS, Need, with_implied
-from .index import TWICE, Index, Key
+from .index import TWICE, Index, Key, uncut
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,8 @@ class Partners:
     from_tracks: frozenset[Need] = frozenset()
 
     def of(self, entry: Entry) -> Sides:
-        noise, alignment = (index.get(entry.id) if index else None for index in (self.noise, self.alignments))
+        noise = _cut_like(entry, self.noise.get(uncut(entry).id)) if self.noise else None
+        alignment = self.alignments.get(entry.id) if self.alignments else None
         # A cut that was left unmixed is its own clean side.
         speech_track, noise_track = (
             (entry.replace(data=track) for track in entry.tracks) if entry.tracks else (entry, None)
@@ -82,7 +84,7 @@ class Partners:
         if self.clean is None:
             return Sides(entry, speech_track if Need.PAIRS in self.from_tracks else None, noise, alignment)
         try:
-            clean = self.clean.get(self.clean_key(entry.id))
+            clean = _cut_like(entry, self.clean.get(self.clean_key(uncut(entry).id)))
         except DataError as error:  # its line in the pair map is bad
             return Sides(entry.marked_bad(str(error)))
         return (
@@ -96,6 +98,17 @@ class Partners:
         offered = {need for need in labels if any(getattr(entry, FIELDS[need]) is not None for entry in entries)}
         indexes = {Need.PAIRS: self.clean, Need.NOISE: self.noise, Need.ALIGNMENTS: self.alignments}
         return with_implied(offered | self.from_tracks | {need for need, index in indexes.items() if index})
+
+
+def _cut_like(entry: Entry, side: Entry | None) -> Entry | None:
+    """Another side of a recording, at the times of the entry if that is a segment of it."""
+    if side is None or entry.recording is None or not isinstance(entry.data, Clip):
+        return side
+    if not isinstance(side.data, Clip):
+        return side.marked_bad(f"it cannot be cut at the times of {entry.id}. Name its audio file instead.")
+    start, end = side.data.start + entry.data.start, entry.data.end and side.data.start + entry.data.end
+    channel = entry.data.channel if side.data.channel is None else side.data.channel
+    return side.replace(data=replace(side.data, channel=channel, start=start, end=end), text=None)
 
 
 def once_each(entries: Iterable[Entry]) -> Iterator[Entry]:

@@ -104,6 +104,7 @@ def apply(
     if is_audio and (compress or name == WAV):
         raise OutputError("Write wav:FOLDER with the name of a folder, and without --compress.")
     options = ReadOptions.of(open_frontend(frontend), channel, allow_commands, skip_bad, is_audio)
+    options = dataclasses.replace(options, copying=True)
     required = frozenset(fitted.pipeline.needs() & {Need.NOISE} if fitted else ())
     with Job(jobs, executor, scratch) as job:
         opened = open_source(source, options, text=text, speaker=utt2spk, environment=utt2env)

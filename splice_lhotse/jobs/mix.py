@@ -98,7 +98,7 @@ def mix(
         raise DataError("The clean share must be from 0 to 1, copies at least 1, and the seed at least 0.")
     if every_condition and copies > 1:
         raise DataError("Give either --copies or --every-condition, not both.")
-    options = ReadOptions(None, True, channel, Permission(allow_commands), skip_bad)
+    options = ReadOptions(None, True, channel, Permission(allow_commands), skip_bad, copying=True)
     final = real_path(out)
 
     def first(source: Any, role: str) -> Entry:

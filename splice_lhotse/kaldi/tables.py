@@ -7,7 +7,7 @@ from ..audio.files import Clip
 from ..core.source import Entries, Entry, ReadOptions, Source
 from ..errors import DataError
 from ..files.paths import PathLike
-from ..files.text import decode_lines, words
+from ..files.text import decode_lines, read_lines, words
 from ..utterances.data import Data
 from .archives import alignment_entries, utterance_entries
 from .rows import Rows
@@ -15,7 +15,7 @@ from .specifiers import Location, ReadSpecifier, split_specifier
 from .stored import StoredIntegers, StoredMatrix, holds_audio, place_of, recording_place
 from .streams import is_file, name_of, open_input
 
-#: A Kaldi two-column file or its specifier, or the same as a dict.
+#: A file of labels or its specifier, or a dict by id.
 Table = PathLike | Mapping[str, str]
 
 
@@ -41,11 +41,17 @@ def read_labels(table: Table, single: bool = False) -> Rows:
     """Text such as utt2spk, under any specifier. With `single`, each value is exactly one word."""
     if isinstance(table, Mapping):
         return Rows(table)
+    name, lines = table_lines(table)
+    return Rows.parse(lines, name, single)
+
+
+def table_lines(table: PathLike, strip: bool = True) -> tuple[str, list[tuple[int, str]]]:
+    """What to call a file or a specifier, and its numbered lines."""
     specifier = ReadSpecifier.parse(str(table)) if split_specifier(str(table)) else None
     if specifier is None:  # a bare name is never a command, whatever it ends in
-        return Rows.read(table, single)
+        return str(table), list(read_lines(table, strip))
     with open_input(specifier.location) as stream:
-        return Rows.parse(decode_lines(stream, specifier.location), name_of(specifier.location), single)
+        return name_of(specifier.location), list(decode_lines(stream, specifier.location, strip))
 
 
 def _script(location: str, options: ReadOptions) -> Iterator[Entry]:

@@ -1,6 +1,5 @@
 """CutSets, cut manifests and Shar folders as sources."""
 
-import json
 import re
 import warnings
 from collections.abc import Iterable, Iterator
@@ -19,6 +18,7 @@ from ..core.source import Entries, Entry, ReadOptions, Source
 from ..errors import DataError
 from ..files.commands import Permission
 from ..files.guard import note_input
+from ..files.json_items import json_items
 from ..files.text import read_lines
 from ..limits import MAX_CELLS, MAX_DIM, MAX_RATE
 from ..numerics import Array
@@ -157,7 +157,7 @@ def manifest_source(path: Path, options: ReadOptions) -> Source:
             reason = f"{place}: this cut is malformed ({type(error).__name__}: {error}). Write it again."
             return Entry(id, Unusable(reason), str(path))
 
-    return Source(str(path), Entries(entry(place, item) for place, item in _json_items(path)))
+    return Source(str(path), Entries(entry(place, item) for place, item in json_items(read_lines(path), path)))
 
 
 def _check_is_cut(item: Any, path: Path) -> None:
@@ -188,16 +188,3 @@ def _is_well_formed(name: str, field: Any) -> bool:
     if name not in RANGES or (field is None and name in OPTIONAL):
         return True
     return isinstance(field, int | float) and RANGES[name][0] <= field <= RANGES[name][1]
-
-
-def _json_items(path: Path) -> Iterator[tuple[str, Any]]:
-    """The items of a JSON array or of JSON lines, whatever the file is called."""
-    lines = read_lines(path)
-    for number, line in lines:
-        whole = line.startswith("[")
-        try:
-            parsed = json.loads("\n".join([line, *(rest for _, rest in lines)]) if whole else line)
-        except (ValueError, RecursionError) as error:
-            raise DataError(f"{path}, line {number}: the manifest is truncated or not JSON. Write it again.") from error
-        for place, item in enumerate(parsed if whole else [parsed], 1):
-            yield f"item {place}" if whole else f"line {number}", item
