@@ -9,6 +9,8 @@ from torch.nn import functional
 
 from splice_lhotse.plugin import RecogniserLoss, Utterance
 
+from .ctc_layers import speed_up
+from .frozen import frozen_copy
 from .spellings import spoken
 
 #: Longer utterances are left out, since every second holds tens of megabytes for the gradient.
@@ -22,9 +24,10 @@ class CTCLoss(RecogniserLoss):
 
     takes = "audio"
 
-    def __init__(self, model: Any, tokenizer: Any, normalises: bool) -> None:
-        """`model` is frozen. `normalises` says whether its processor gives the samples unit variance."""
-        self.model, self.tokenizer, self.normalises = model, tokenizer, normalises
+    def __init__(self, model: Any, tokenizer: Any, normalises: bool, dtype: torch.dtype) -> None:
+        """`normalises` says whether the model's processor gives the samples unit variance."""
+        self.model, self.tokenizer, self.normalises = frozen_copy(model, torch.float32), tokenizer, normalises
+        speed_up(self.model, dtype)
 
     def targets(self, utterances: Sequence[Utterance]) -> list[list[int] | None]:
         return [
@@ -53,9 +56,9 @@ class CTCLoss(RecogniserLoss):
         samples = functional.pad(samples, (0, max(0, FEWEST_SAMPLES - len(samples))))
         if self.normalises:
             samples = functional.layer_norm(samples, samples.shape, eps=1e-7)
-        (logits,) = self.model(samples[None].to(self.model.device, self.model.dtype)).logits
+        (logits,) = self.model(samples[None].to(self.model.device)).logits
         return functional.ctc_loss(
-            logits.float().log_softmax(1).cpu(),
+            logits.log_softmax(1).cpu(),
             torch.tensor(tokens, dtype=torch.long),
             torch.tensor(len(logits)),
             torch.tensor(len(tokens)),

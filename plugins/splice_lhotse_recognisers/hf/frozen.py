@@ -17,5 +17,5 @@ def fastest_dtype(device: torch.device) -> torch.dtype:
     if device.type == "cuda":
         is_native = torch.cuda.get_device_capability(device)[0] >= 8
     else:
-        is_native = device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
+        is_native = device.type == "cpu" and getattr(torch.cpu, "get_capabilities", dict)().get("avx512_bf16", False)
     return torch.bfloat16 if is_native else torch.float32

@@ -137,16 +137,16 @@ class Transformers(Recogniser):
 
     def loss(self) -> RecogniserLoss:
         from .ctc_loss import CTCLoss
-        from .frozen import fastest_dtype, frozen_copy
+        from .frozen import fastest_dtype
         from .whisper_loss import WhisperLoss
 
         if obstacle := self._obstacle():
             raise RecogniserError(f"`fit` cannot learn from {self}, because {obstacle}. It can still judge.")
         pipeline = self._pipeline()
-        model = frozen_copy(pipeline.model, fastest_dtype(pipeline.model.device))
+        model, dtype = pipeline.model, fastest_dtype(pipeline.model.device)
         if self.is_whisper:
-            return WhisperLoss(model, pipeline.tokenizer, self.language)
-        return CTCLoss(model, pipeline.tokenizer, pipeline.feature_extractor.do_normalize)
+            return WhisperLoss(model, pipeline.tokenizer, self.language, dtype)
+        return CTCLoss(model, pipeline.tokenizer, pipeline.feature_extractor.do_normalize, dtype)
 
     def _obstacle(self) -> str | None:
         """Why it offers no loss."""

@@ -10,6 +10,7 @@ from torch.nn.utils.rnn import pad_sequence
 from splice_lhotse.plugin import RecogniserLoss, Utterance
 
 from ..whisper_scale import DEPTH, SILENCE, WINDOW
+from .frozen import frozen_copy
 from .loading import languages_of
 from .spellings import Spellings, spoken
 from .whisper_network import decode, encode
@@ -36,9 +37,9 @@ class WhisperLoss(RecogniserLoss):
     fast. But Whisper is then unsure where the text ends, so the end is not scored.
     """
 
-    def __init__(self, model: Any, tokenizer: Any, language: str | None) -> None:
-        """`model` is frozen. `language` is a token such as <|en|>, or None to detect each speaker's."""
-        self.model, self.tokenizer, self.language = model, tokenizer, language
+    def __init__(self, model: Any, tokenizer: Any, language: str | None, dtype: torch.dtype) -> None:
+        """`language` is a token such as <|en|>, or None to detect each speaker's."""
+        self.model, self.tokenizer, self.language = frozen_copy(model, dtype), tokenizer, language
         self.spellings = Spellings(tokenizer, model.config.vocab_size)
         self.mask = torch.where(self.spellings.ignored, -torch.inf, 0).to(model.device)
 

@@ -52,10 +52,17 @@ def _attend(
     keys = by_head(attention.k_proj(context), context_sizes)
     values = by_head(attention.v_proj(context), context_sizes)
     attended = [
-        functional.scaled_dot_product_attention(*utterance, is_causal=causal)[0].transpose(0, 1)
-        for utterance in zip(queries, keys, values, strict=True)
+        _attention(*utterance, causal)[0].transpose(0, 1) for utterance in zip(queries, keys, values, strict=True)
     ]
     return attention.out_proj(torch.cat(attended).flatten(1))
+
+
+def _attention(queries: Tensor, keys: Tensor, values: Tensor, causal: bool) -> Tensor:
+    """softmax(Q Kᵀ / √d) V, for (1, H, N, d) and twice (1, H, M, d)."""
+    if causal or not (queries.is_cpu and queries.dtype == torch.bfloat16):
+        return functional.scaled_dot_product_attention(queries, keys, values, is_causal=causal)
+    # The gradient of the fused kernel is slow there: this makes a whole step a third faster.
+    return (queries * queries.shape[3] ** -0.5 @ keys.mT).softmax(3) @ values
 
 
 def _feed(layer: Any, hidden: Tensor) -> Tensor:
