@@ -117,9 +117,4 @@ class Experiment:
             return [dataclasses.asdict(score) for score in report.scores]
 
         path = self.out / "scores" / (part or self.part) / recogniser / site / f"{name}.json"
-        return [capped(Score(**fields)) for fields in remembered(path, decode)]
-
-
-def capped(score: Score) -> Score:
-    """No more errors than words, so that one looping hypothesis cannot swamp a set."""
-    return dataclasses.replace(score, insertions=score.insertions - max(0, score.errors - score.words))
+        return [Score(**fields) for fields in remembered(path, decode)]

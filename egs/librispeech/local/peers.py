@@ -131,6 +131,6 @@ def _sherpa_rate(folder: Path, cuts: CutSet) -> float:
         while recogniser.is_ready(stream):
             recogniser.decode_stream(stream)
         said, heard = (NORMALISER(text).split() for text in (cut.supervisions[0].text, recogniser.get_result(stream)))
-        errors = errors + min(len(said), sum(word_errors(said, heard)))
-        words = words + len(said)
+        errors += sum(word_errors(said, heard))
+        words += len(said)
     return 100 * errors / words

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from whisper_normalizer.english import EnglishTextNormalizer
 
 import splice_lhotse as sl
-from egs.librispeech.local.experiment import capped
 from splice_lhotse.features.layout import KALDI_FLOOR
 from splice_lhotse.plugin import Filterbank, Recogniser
 
@@ -78,7 +77,7 @@ class Validation:
                 normaliser=EnglishTextNormalizer(),
                 jobs=torch.get_num_threads(),
             )
-            scores += [capped(score) for score in report.scores]
+            scores += report.scores
         return 100 * sum(score.errors for score in scores) / sum(score.words for score in scores)
 
 
