@@ -3,7 +3,8 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,27 +22,34 @@ from ..inputs.opening import open_input
 from ..inputs.pretrained import adapted_to_input
 from ..inputs.sources import SourceLike, open_source
 from ..kaldi.tables import Table
-from ..models.model import Model, as_model, is_portable
+from ..models.model import Model
 from ..parallel.corpus import Corpus, Shard
 from ..parallel.job import Job
 from ..recognition.features import named_frontend, ready_for
-from ..recognition.hearing import hear
+from ..recognition.hearing import hear, hear_unchanged, heard_nothing
 from ..recognition.listener import Listener
 from ..recognition.opening import OwnHMM, RecogniserLike, Takes, open_recogniser
 from ..recognition.options import RecogniserOptions
 from ..recognition.speakers import in_whole_speakers
 from ..reports.example import example_of
 from ..reports.report import Report
-from ..reports.scores import Score
-from ..scoring.words import TextNormaliser, word_errors
+from ..reports.scores import Score, with_errors
+from ..scoring.words import TextNormaliser, notes_on
 from ..utterances.utterance import Need, Utterance
+from .systems import Systems, open_systems
 from .train_recogniser import PENALTY, train_for_each, transcribed
+
+#: A recogniser that works may hear nothing in so little speech.
+MISSABLE_UTTERANCES, MISSABLE_WORDS = 2, 50
+#: What messages call a test set that is no file or folder.
+UNNAMED = "the test set"
 
 
 def evaluate(
-    systems: Mapping[str, Model | PathLike | None],
+    systems: Systems,
     test: SourceLike,
     *,
+    strengths: Sequence[float] | None = None,
     clean: SourceLike | None = None,
     recogniser: RecogniserLike | None = None,
     recogniser_options: RecogniserOptions | None = None,
@@ -65,19 +73,22 @@ def evaluate(
     allow_commands: bool = False,
     skip_bad: bool = False,
     jobs: int = 1,
+    scratch: PathLike | None = None,
 ) -> Report:
-    """Score named models, where None is no compensation, on each condition of a test set.
+    """Compare models with no front end, on each condition of a test set.
 
     Args:
-        systems: Models or their files, by name. The first None is the baseline of the verdicts.
+        systems: A model or its file, or a list of them, to compare with a baseline called "none". Or a dict of them by
+            name, in which the first None is the baseline.
         test: Any source of noisy speech. Its environments are the conditions.
+        strengths: Strengths from 0 to 1. Each model is scored at each, under a name such as "model at 0.5".
         clean: The test set's clean side, for distances.
         recogniser: Text such as "transducer:DIR", a saved HMM, or a function from (T, D) features to words.
         recogniser_options: Its settings, such as {"language": "en"}.
         recogniser_takes: With "audio", the recogniser hears resynthesised audio. A function is then called with (N,)
             samples and their rate, and a command reads a wav.scp.
-        normaliser: Turns a transcript or a hypothesis into the text that is scored. By default, case and punctuation
-            are removed.
+        normaliser: Turns a transcript or a hypothesis into the text that is scored. By default, case, punctuation
+            and tags are removed, and scripts without spaces are split into characters.
         timeout: The longest wait for the recogniser's next utterance, in seconds.
         train: Clean transcribed speech, in place of a recogniser. A small HMM-GMM is trained on it, through each
             model's normalisers.
@@ -98,20 +109,17 @@ def evaluate(
         allow_commands: Whether to run the commands that are found inside scp files and manifests.
         skip_bad: Whether to list bad utterances and carry on without them.
         jobs: How many worker processes to start.
+        scratch: A folder for working files.
 
     Returns:
         A report. Print it for the tables, or call its `total` and `compare`.
 
     Raises:
         DataError: if the input is damaged, lacks transcripts, or does not suit the recogniser.
-        RecogniserError: if the recogniser crashes, hangs or skips an utterance.
+        RecogniserError: if the recogniser crashes, hangs, skips an utterance or hears no word at all.
     """
-    if not isinstance(systems, Mapping):
-        raise DataError("Pass the systems as a dict, such as {'none': None, 'mine': model}.")
-    models = {name: None if model is None else as_model(model) for name, model in systems.items()}
+    models = open_systems(systems, strengths)
     fitted = [model for model in models.values() if model]
-    if not models or len({model.dim for model in fitted if not is_portable(model)}) > 1:
-        raise DataError("Give at least one system, and only models of one dimension.")
     if recogniser is not None and train is not None:
         raise DataError("Give either --recogniser or --train, not both.")
     frozen = (
@@ -124,10 +132,10 @@ def evaluate(
     audible = bool(judge and judge.takes == "audio")
     options = ReadOptions.of(named_frontend(frontend, judge), channel, allow_commands, skip_bad, audible)
     required = {need for model in fitted for need in model.pipeline.needs() & {Need.NOISE}}
-    with Job(jobs) as job:
+    with Job(jobs, scratch=scratch) as job:
         speech = open_input(
             job,
-            open_source(test, options, "the test set", text=text, speaker=utt2spk, environment=utt2env),
+            open_source(test, options, UNNAMED, text=text, speaker=utt2spk, environment=utt2env),
             options,
             models=fitted,
             recogniser=judge,
@@ -155,14 +163,26 @@ def evaluate(
             settings = {"lexicon": read_lexicon(lexicon) if lexicon else None, "cepstra": cepstra, "penalty": penalty}
             trained = train_for_each(pipelines, transcribed(lessons, corpus.dim), settings)
             listeners = {name: Listener(OwnHMM(hmm), normaliser, timeout) for name, hmm in trained.items()}
-        _warn_of_mismatch(corpus, fitted, next(iter(listeners.values())))
+        listener = next(iter(listeners.values()))
+        _warn_of_mismatch(corpus, fitted, listener)
         scores: list[Score] = []
         for name, pipeline in pipelines.items():
             pipelines[name] = pipeline.adapt(corpus)
             scores += _scores(name, pipelines[name], listeners[name], corpus)
-        baseline = next((name for name, model in models.items() if model is None), None)
-        example, sounds = example_of(corpus, scores, pipelines)
-        return Report(scores, example, len(tally.skipped), baseline, sounds)
+        if listener and frozen:
+            _check_that_it_heard(listener, scores, corpus)
+        example = example_of(corpus, scores, pipelines)
+    return Report(
+        [_with_original(score, speech.partners.clean_key(score.id)) for score in scores],
+        (example.id, example.features),
+        skipped=len(tally.skipped),
+        baseline=next((name for name, model in models.items() if model is None), None),
+        sounds=example.sounds,
+        gains=example.gains,
+        recogniser=listener and (_shown(str(judge)) if judge else "a small HMM-GMM, trained for this test"),
+        test=None if speech.name == UNNAMED else _shown(speech.name),
+        notes=_notes(listener, scores) if listener else [],
+    )
 
 
 def _warn_of_mismatch(corpus: Corpus, models: list[Model], listener: Listener | None) -> None:
@@ -206,7 +226,8 @@ def _measure(name: str, pipeline: Pipeline, listener: Listener | None, utterance
     heard = hear(listener, pipeline, utterances, outputs) if listener else {}
     scores = []
     for utterance in utterances:
-        score = Score(name, utterance.id, utterance.environment or "", utterance.text, heard.get(utterance.id))
+        labels = (name, utterance.id, utterance.environment or "")
+        score = Score(*labels, utterance.text, heard.get(utterance.id), speaker=utterance.speaker)
         if utterance.clean is not None:
             # A normaliser may rescale. Undoing that keeps all systems' distances in the features' own units.
             target = pipeline.apply_clean(utterance)
@@ -223,9 +244,31 @@ def _counted(score: Score, listener: Listener | None, labels: set[str]) -> Score
     score = dataclasses.replace(score, condition=names.get(score.condition, score.condition))
     if listener is None:
         return score
-    said = listener.words(score.reference or "")
-    heard = listener.words(score.hypothesis or "")
-    substitutions, deletions, insertions = word_errors(said, heard)
-    return dataclasses.replace(
-        score, words=len(said), substitutions=substitutions, deletions=deletions, insertions=insertions
-    )
+    return with_errors(score, listener.words(score.reference or ""), listener.words(score.hypothesis or ""))
+
+
+def _check_that_it_heard(listener: Listener, scores: list[Score], corpus: Corpus) -> None:
+    spoken = {score.id: score.words for score in scores if score.words}
+    if not spoken or any((score.hypothesis or "").strip() for score in scores):
+        return
+    hear_unchanged(listener, [next(iter(corpus))])  # what a command wrote on a worker has stayed there
+    error = heard_nothing(listener, len(spoken))
+    if len(spoken) > MISSABLE_UTTERANCES or sum(spoken.values()) > MISSABLE_WORDS:
+        raise error
+    warn(str(error))
+
+
+def _with_original(score: Score, clean_id: str) -> Score:
+    """Utterances that share a clean side are copies of it."""
+    return score if clean_id == score.id else dataclasses.replace(score, copy_of=clean_id)
+
+
+def _notes(listener: Listener, scores: list[Score]) -> list[str]:
+    texts = {score.reference for score in scores if score.reference and not score.reference.isascii()}
+    return notes_on(word for text in texts for word in listener.words(text))
+
+
+def _shown(name: str) -> str:
+    """A report gets passed around, so a command is cut where a secret could begin: at an option, setting or address."""
+    is_command = name.startswith("command:") or "|" in name
+    return re.sub(r"""(?s)(\s+-|["'=\n]|://).*""", " …", name) if is_command else name

@@ -56,7 +56,7 @@ def check_hearing(listener: Listener, *batches: list[Utterance]) -> None:
 def heard_nothing(listener: Listener, count: int) -> RecogniserError:
     """The error for that many empty answers. It shows the standard error of a command's last run in this process."""
     return RecogniserError(
-        f"The recogniser {listener.recogniser} heard no word at all in {count} utterances. Check that it runs by "
+        f"The recogniser {listener.recogniser} heard no word at all (utterances tried: {count}). Check that it runs by "
         f"itself, and that it gets the features or the audio that it expects."
         f"{getattr(listener.recogniser, 'complaints', '')}"
     )

@@ -59,10 +59,11 @@ class Listener:
         """
         if not inputs:
             return {}
-        waiting = {id: _own_copy(value) for id, value in inputs.items()}
+        copies = {id: _own_copy(value) for id, value in inputs.items()}
+        waiting = {id: _frames(value) for id, value in copies.items()}
         heard: dict[str, str] = {}
         self.recogniser.prepare()
-        run = functools.partial(_transcribe, self.recogniser, dict(waiting), speakers or {id: id for id in inputs})
+        run = functools.partial(_transcribe, self.recogniser, copies, speakers or {id: id for id in inputs})
         with closing(_answers(self.recogniser, run, waiting, self.timeout)) as answers:
             for id, text in answers:
                 if id not in waiting:
@@ -110,7 +111,10 @@ def _transcribe(
 
 
 def _answers(
-    recogniser: Recogniser, run: Callable[[], Iterable[tuple[str, str]]], waiting: dict[str, Any], timeout: float | None
+    recogniser: Recogniser,
+    run: Callable[[], Iterable[tuple[str, str]]],
+    waiting: dict[str, float],
+    timeout: float | None,
 ) -> Generator[tuple[str, str], None, None]:
     """What the recogniser yields. It works in a thread, so that this one can stop waiting for it."""
     results: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -140,10 +144,10 @@ def _answers(
 
 
 def _next_result(
-    recogniser: Recogniser, results: "queue.SimpleQueue[Any]", waiting: dict[str, Any], timeout: float | None
+    recogniser: Recogniser, results: "queue.SimpleQueue[Any]", waiting: dict[str, float], timeout: float | None
 ) -> tuple[str, str] | None:
     place = f"at utterance {next(iter(waiting))}" if waiting else "after its last utterance"
-    seconds = timeout or PATIENCE + PATIENCE_PER_FRAME * sum(map(_frames, waiting.values()))
+    seconds = timeout or PATIENCE + PATIENCE_PER_FRAME * sum(waiting.values())
     try:
         result = results.get(timeout=seconds)
     except queue.Empty:

@@ -2,7 +2,6 @@
 
 import base64
 import csv
-import dataclasses
 import importlib.util
 import io
 import json
@@ -14,9 +13,10 @@ from ..errors import OutputError
 from ..files.atomic import atomic_directory, check_replaceable
 from ..files.paths import PathLike
 from ..numerics import Array
-from .scores import NO_PROOF, VERDICTS, Results, verdicts
+from .results import ERRORS, VERDICTS, Results, caveats, changed_words, verdicts
+from .scores import Score
 
-MOST_MISTAKES = 30
+MOST_MISTAKES, MOST_WORDS = 30, 25
 
 
 def check_destination(directory: PathLike) -> None:
@@ -29,13 +29,20 @@ def check_destination(directory: PathLike) -> None:
 def write_report(report: Results, directory: PathLike) -> None:
     check_destination(directory)
     rows = report.rows()
-    utterances = [dataclasses.asdict(score) for score in report.scores]
+    utterances = [_utterance_row(score) for score in report.scores]
     with atomic_directory(directory, "report") as staging:
         (staging / "report.html").write_text(_page(report), "utf-8")
-        figures = {"conditions": rows, "verdicts": _verdict_rows(report), "utterances": utterances}
+        figures: dict[str, Any] = {"recogniser": report.recogniser, "test": report.test, "notes": caveats(report)}
+        figures |= {"conditions": rows, "verdicts": _verdict_rows(report), "utterances": utterances}
         (staging / "report.json").write_text(json.dumps(figures, indent=1))
         _write_csv(staging / "conditions.csv", rows)
         _write_csv(staging / "utterances.csv", utterances)
+
+
+def _utterance_row(score: Score) -> dict[str, Any]:
+    row = vars(score) | {"missed": " ".join(score.missed)}
+    del row["stretches"]
+    return row
 
 
 def _verdict_rows(report: Results) -> list[dict[str, Any]]:
@@ -54,14 +61,19 @@ def _page(report: Results) -> str:
 
     template = jinja2.Template(Path(__file__).with_name("report.html").read_text("utf-8"), autoescape=True)
     curve = plots.against_snr(report)
-    features = report.example and plots.side_by_side(report.example[1])
-    last = [score for score in report.scores if score.system == report.systems[-1] and score.errors]
-    tables = report.tables()
+    features = report.example and plots.side_by_side(report.example[1], report.gains)
+    systems, tables = report.systems, report.tables()
+    last = [score for score in report.scores if score.system == systems[-1] and score.errors]
+    changes = {system: changed_words(report, system) for system in systems if system != report.baseline}
     return template.render(
         verdicts=tables.pop(VERDICTS.format(report.baseline), None),
+        errors=tables.pop(ERRORS, None),
         tables=tables,
-        no_proof=NO_PROOF,
+        caveats=caveats(report),
         report=report,
+        speakers=len({score.speaker for score in report.scores if score.speaker not in (None, score.id)}),
+        changes={system: counts for system, counts in changes.items() if any(counts)},
+        most_words=MOST_WORDS,
         curve=curve and base64.b64encode(curve).decode(),
         features=features and base64.b64encode(features).decode(),
         sounds=_playable(report.sounds),

@@ -1,16 +1,21 @@
 """The report's pictures."""
 
+import collections
 import io
-import math
 
 import numpy as np
 from matplotlib import rc_context
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from ..numerics import Array
-from .scores import Results, snr_of
+from .example import COMPENSATED, NOISY
+from .results import Results
+from .scores import Score, Total, snr_of
 
 STYLE = {"text.parse_math": False, "font.size": 10}  # names and ids are text, whatever dollar signs they hold
+MOST_FRAMES = 1000
 
 
 def _png(figure: Figure) -> bytes:
@@ -26,19 +31,17 @@ def against_snr(report: Results) -> bytes | None:
     if not levels:
         return None
     measure = "distance" if report.total(report.systems[0]).wer is None else "wer"
-    groups = {f"{level:g}": [name for name in snrs if snrs[name] == level] for level in levels}
-    groups |= {"clean": ["clean"]} if "clean" in snrs else {}
+    ticks = [f"{level:g}" for level in levels] + (["clean"] if "clean" in snrs else [])
+    groups: dict[tuple[str, str], list[Score]] = collections.defaultdict(list)
+    for score in report.scores:
+        if (snr := snrs[score.condition]) is not None or score.condition == "clean":
+            groups[score.system, "clean" if snr is None else f"{snr:g}"].append(score)
     with rc_context(STYLE):  # type: ignore[arg-type]
         figure = Figure((7.5, 4), layout="constrained")
-        axes = figure.subplots()
-        lines = [
-            axes.plot(
-                list(groups),
-                [getattr(report.total(system, names), measure) for names in groups.values()],
-                marker="os^vD"[index % 5],
-            )[0]
-            for index, system in enumerate(report.systems)
-        ]
+        axes, lines = figure.subplots(), []
+        for index, system in enumerate(report.systems):
+            values = [getattr(Total.of(groups[system, tick]), measure) for tick in ticks]
+            lines += axes.plot(ticks, values, marker="os^vD"[index % 5])
         axes.set(
             xlabel="SNR (dB)",
             ylabel="Word error rate (%)" if measure == "wer" else "Distance to clean (RMS)",
@@ -50,30 +53,40 @@ def against_snr(report: Results) -> bytes | None:
         return _png(figure)
 
 
-def side_by_side(panels: dict[str, Array]) -> bytes:
-    """One utterance's features, each less its mean, and all in units of the first panel's deviations."""
-    columns = min(3, len(panels))
-    rows = math.ceil(len(panels) / columns)
-    scale = next(iter(panels.values())).std(axis=0) + 1e-6
+def side_by_side(panels: dict[str, Array], gains: dict[str, Array]) -> bytes:
+    """A row for each version of one utterance: its (T, D) features, and how they differ from the noisy ones.
+
+    Features are shown less their mean, in units of the noisy features' deviations. The difference is the (T, B) gains
+    where there are any, and otherwise that of the features.
+    """
+    panels = {NOISY: next(iter(panels.values()))} | panels  # the noisy row comes first
+    scale = panels[NOISY].std(axis=0) + 1e-6
+    changes = gains or {title: (panels[title] - panels[NOISY]) / scale for title in panels if title != NOISY}
+    # Digital silence makes the ideal change huge, so the models set the range of the colours.
+    by_models = [change for title, change in changes.items() if title != "clean"] or changes.values()
+    largest = max((np.percentile(np.abs(change), 98) for change in by_models), default=0) + 1e-3
     with rc_context(STYLE):  # type: ignore[arg-type]
-        figure = Figure((10, 2.6 * rows), layout="constrained")
-        grid = figure.subplots(rows, columns, squeeze=False, sharey=True)
-        for axes, (title, features) in zip(grid.flat, panels.items(), strict=False):
-            shown = ((features - features.mean(axis=0)) / scale)[:1000]
-            image = axes.imshow(
-                np.transpose(shown),
-                aspect="auto",
-                origin="lower",
-                cmap="RdBu_r",
-                vmin=-3,
-                vmax=3,
-                interpolation="nearest",
-            )
-            axes.set(title=title, xlabel="frame")
-        for axes in grid.flat[len(panels) :]:
-            axes.set_visible(False)
-        for axes in grid[:, 0]:
-            axes.set_ylabel("dimension")
-            axes.yaxis.get_major_locator().set_params(integer=True)
-        figure.colorbar(image, ax=grid, label="standard deviations")
+        figure = Figure((10, 0.9 + 1.9 * len(panels)), layout="constrained")
+        grid = figure.subplots(len(panels), 2 if changes else 1, squeeze=False, sharex=True)
+        for row, (title, features) in zip(grid, panels.items(), strict=True):
+            left = _draw(row[0], (features - features.mean(axis=0)) / scale, 3, "magma", title, "dimension")
+            if title in changes:
+                heading = "the ideal change" if title == "clean" else f"the change: {title.removeprefix(COMPENSATED)}"
+                right = _draw(row[1], changes[title], largest, "RdBu_r", heading, "mel band" if gains else "dimension")
+            elif changes:
+                row[1].set_visible(False)
+        figure.supxlabel("frame", fontsize="medium")
+        figure.colorbar(left, ax=grid[:, 0], label="standard deviations", aspect=12 * len(panels))
+        if changes:
+            label = "gain (dB)" if gains else "standard deviations"
+            figure.colorbar(right, ax=grid[:, 1], label=label, aspect=12 * len(panels))
         return _png(figure)
+
+
+def _draw(axes: Axes, values: Array, limit: float, colours: str, title: str, rows: str) -> AxesImage:
+    """(T, D) values, with colours from −limit to +limit."""
+    shown = values[:MOST_FRAMES].T
+    image = axes.imshow(shown, colours, aspect="auto", origin="lower", vmin=-limit, vmax=limit, interpolation="nearest")
+    axes.set(title=title, ylabel=rows)
+    axes.locator_params(integer=True)
+    return image

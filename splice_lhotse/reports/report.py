@@ -2,7 +2,7 @@
 
 from ..files.paths import PathLike
 from .page import write_report
-from .scores import Results
+from .results import Results
 
 
 class Report(Results):

@@ -18,6 +18,11 @@ UNHEARD = re.compile("['‘’ʼ\u0640\u034f\u115f\u1160\u180b-\u180d\ufe00-\ufe
 #: How Unicode's names of characters begin, in the scripts that put no space between words.
 UNSPACED = ("CJK", "IDEOGRAPHIC", "BOPOMOFO", "HIRAGANA", "KATAKANA", "THAI", "LAO", "KHMER", "MYANMAR")
 BY_CHARACTER = "Scripts without spaces are scored by character, so each of their characters counts as a word."
+#: Where its words are longer than this on average, they must be whole phrases.
+LONGEST_MEAN = 7
+UNSPLIT = (
+    "The normaliser leaves phrases without spaces, and each counts as one word. Have it put spaces between characters."
+)
 
 
 def plain_text(text: str) -> str:
@@ -48,6 +53,14 @@ def is_unspaced(word: str) -> bool:
 def is_by_character(words: Iterable[str]) -> bool:
     """Whether there are characters of an unspaced script among them, and each is a word of its own."""
     return {len(word) for word in words if is_unspaced(word)} == {1}
+
+
+def notes_on(words: Iterable[str]) -> list[str]:
+    """What a reader should know of an error rate over these words of the references."""
+    lengths = [len(word) for word in words if is_unspaced(word)]
+    if lengths and sum(lengths) > LONGEST_MEAN * len(lengths):
+        return [UNSPLIT]
+    return [BY_CHARACTER] if set(lengths) == {1} else []
 
 
 def scored_words(text: str, normaliser: TextNormaliser | None = None) -> list[str]:
@@ -85,3 +98,10 @@ def stretches(reference: list[str], hypothesis: list[str]) -> list[tuple[int, in
     words = collections.Counter(map(stretch_of, range(len(reference))))
     errors = collections.Counter(stretch_of(edit.src_pos) for edit in Levenshtein.editops(reference, hypothesis))
     return [(words[number], errors[number]) for number in range(count)]
+
+
+def missed_words(reference: list[str], hypothesis: list[str]) -> tuple[str, ...]:
+    """The words of the reference that are left over, when as many as can be are matched in order."""
+    from rapidfuzz.distance import LCSseq
+
+    return tuple(reference[edit.src_pos] for edit in LCSseq.editops(reference, hypothesis) if edit.tag == "delete")

@@ -1,35 +1,11 @@
 import csv
-import functools
 import json
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import splice_lhotse as sl
 from helpers import cut_of, distance, hiss
-from splice_lhotse.evaluation import word_errors
-
-sentences = st.lists(st.sampled_from("abc"), max_size=6).map(tuple)
-
-
-@functools.cache
-def edit_distance(a, b):
-    if not a or not b:
-        return len(a) + len(b)
-    return min(edit_distance(a[1:], b) + 1, edit_distance(a, b[1:]) + 1, edit_distance(a[1:], b[1:]) + (a[0] != b[0]))
-
-
-@given(sentences, sentences)
-def test_word_errors_are_an_edit_distance(said, heard):
-    substitutions, deletions, insertions = word_errors(said, heard)
-    assert substitutions + deletions + insertions == edit_distance(said, heard)
-    assert len(said) - deletions + insertions == len(heard)
-
-
-def test_a_tie_goes_to_the_alignment_with_the_fewest_substitutions():
-    assert word_errors(["a", "b"], ["b", "c"]) == (0, 1, 1)
 
 
 def test_distances_are_per_condition_and_need_no_recogniser(toy, model_file):
