@@ -9,6 +9,7 @@ from ..audio import files as audio
 from ..core.reader import Record
 from ..core.source import Entry, ReadOptions, Source
 from ..errors import DataError, warn
+from ..progress import log
 from .document import Document
 from .labelling import Labels
 from .names import Names, file_of
@@ -63,13 +64,15 @@ def _transcribed(source: Source, files: list[Path], options: ReadOptions) -> Sou
         if table.by_name and not table.used and not options.copying:
             name = Path(next(iter(table.by_name))).name
             warn(f"{table.title} names none of the recordings: it has {name!r}, and the folder has {entries[0].id}.")
+    if count := sum(entry.text is not None for entry in labelled):
+        log.info("Found transcripts for %d of the %d utterances of %s.", count, len(labelled), source.name)
     return source.with_entries(labelled)
 
 
 def _with_transcript(entry: Entry, finders: Iterable[Find], cut: bool) -> list[Entry]:
     for find in finders:
         records = find(entry)
-        if cut and can_cut(entry, records):
+        if cut and can_cut(entry, records) and not all(record.fault for record in records):
             return segments_of(entry, records)
         if record := merged(entry, records):
             if record.fault:

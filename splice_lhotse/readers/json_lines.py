@@ -15,11 +15,12 @@ from ..files.text import read_lines
 from .columns import fields_of, names_recordings, record_of
 from .document import Document
 
+SUFFIXES = (".json", ".jsonl")
 _fields_of = functools.lru_cache(64)(fields_of)
 
 
 def is_json(document: Document) -> bool:
-    return bool(re.match(r'\s*(\[\s*)?\{\s*"', " ".join(document.sample()[:3])))
+    return document.suffix in SUFFIXES or bool(re.match(r'\s*(\[\s*)?\{\s*"', " ".join(document.sample()[:3])))
 
 
 def lists_audio_files(path: Path) -> bool:

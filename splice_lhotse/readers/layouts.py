@@ -15,6 +15,7 @@ from ..kaldi.specifiers import ReadSpecifier
 from ..kaldi.tables import table_source
 from .document import Document, suffix_of
 from .folders import audio_file_source, audio_folder_source
+from .json_lines import SUFFIXES as MANIFESTS
 from .json_lines import lists_audio_files
 from .listings import listing_source
 from .plugins import plugin_records
@@ -22,7 +23,6 @@ from .transcripts import records_of
 
 KINDS = "a folder of audio, a CSV or JSON list of recordings, a Kaldi table or data directory, or a Lhotse cut manifest"
 TABLES = (".csv", ".tsv", ".list", ".stm", ".srt", ".vtt")
-MANIFESTS = (".json", ".jsonl")
 
 
 class Rule(NamedTuple):

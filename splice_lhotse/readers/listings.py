@@ -17,7 +17,6 @@ from ..files.paths import input_path
 from ..files.places import Place
 from .names import key_of, parts_of
 from .segments import can_cut, segments_of, with_labels
-from .times import is_timed
 
 #: Where corpora keep the files that their tables name: Common Voice, LJSpeech, TED-LIUM and others.
 AUDIO_FOLDERS = (".", "clips", "wavs", "wav", "audio", "../sph")
@@ -41,19 +40,12 @@ def listing_source(path: Path, records: list[Record], options: ReadOptions) -> S
 
 
 def _utterances(recording: Entry, records: list[Record]) -> Iterator[Entry]:
-    has_sides = isinstance(recording.data, Clip) and any(record.channel is not None for record in records)
     if can_cut(recording, records):
         entries = segments_of(recording, records)
-    elif has_sides and not any(map(is_timed, records)):
-        entries = segments_of(recording, records) if records[1:] else [_on_channel(recording, records[0])]
     else:
         entries = [with_labels(recording, record) for record in records]
     for entry, record in zip(entries, records, strict=True):
         yield entry.replace(id="_".join(record.id.split()), recording=None) if record.id else entry
-
-
-def _on_channel(recording: Entry, record: Record) -> Entry:
-    return segments_of(recording, [record])[0].replace(id=recording.id, recording=None)
 
 
 def _ids(names: list[str]) -> list[str]:

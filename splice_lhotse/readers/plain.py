@@ -36,8 +36,8 @@ def read_named_lines(document: Document) -> Iterator[Record]:
     has_files = document.all_match(by_file.pattern)
     for number, line in document.lines:
         found = by_file.match(line.strip()) if has_files else None
-        name, *rest = found.groups("") if found else words(line, 1)
-        value, place = "".join(rest), document.place(number)
+        name, *rest = found.groups("") if found else line.split(None, 1) or [""]
+        value, place = "".join(rest).strip(), document.place(number)
         if document.label != "text" and len(words(value)) != 1:
             yield Record(name, fault=f"{place}: expected an id and one label, found '{line.strip()[:80]}'.")
         else:

@@ -22,6 +22,8 @@ def is_whole(entry: Entry) -> bool:
 def with_labels(entry: Entry, record: Record, labels: Sequence[str] = LABELS) -> Entry:
     if record.fault:
         return entry.marked_bad(record.fault)
+    if isinstance(entry.data, Clip) and entry.data.channel is None and "text" in labels:
+        entry = entry.replace(data=dataclasses.replace(entry.data, channel=record.channel))
     return entry.replace(**{label: value for label in labels if (value := getattr(record, label)) is not None})
 
 
@@ -45,7 +47,7 @@ def segments_of(entry: Entry, records: Sequence[Record]) -> list[Entry]:
         id = segment_id(entry.id, record)
         taken[id] = taken.get(id, 0) + 1
         id += f"-{taken[id]}" if taken[id] > 1 else ""  # two people may speak at once
-        channel = record.channel if record.channel is not None and (has_sides or clip.channel is None) else clip.channel
+        channel = record.channel if has_sides else clip.channel
         data = dataclasses.replace(clip, channel=channel, start=record.start, end=record.end)
         segments.append(with_labels(entry.replace(id=id, data=data, text=None, recording=entry), record))
     return segments

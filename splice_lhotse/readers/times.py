@@ -12,7 +12,7 @@ LONGEST = 1e7
 
 def seconds(text: str) -> float:
     """NaN if the text is no time."""
-    if not re.fullmatch(rf"{TIME}([eE]-[0-9]+)?", text):
+    if not re.fullmatch(rf"{TIME}([eE][-+]?[0-9]+)?", text):
         return math.nan
     units = reversed(text.replace(",", ".").split(":"))
     return sum(float(count) * 60**power for power, count in enumerate(units))

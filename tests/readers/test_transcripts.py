@@ -49,6 +49,7 @@ def parsed(name, content):
         ("a.wav", "a.mp3: hello"),
         ("a.wav", "a.wav,hello"),
         ("a.wav", "\u200ea hello"),
+        ("a.wav", "a\u3000hello"),
         ("a.1.wav", "a.1 hello"),
         ("x/a.wav", "a hello"),
         ("x/a.wav", "x-a hello"),
