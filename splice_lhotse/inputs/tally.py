@@ -16,6 +16,7 @@ from ..utterances.utterance import Need
 T = TypeVar("T")
 
 SKIP_ADVICE = "(--skip-bad carries on without it.)"
+LISTS = ("skipped", "moved", "cut_short")
 
 
 class Skipped(NamedTuple):
@@ -71,6 +72,8 @@ class Tally:
     unpaired: int = 0
     skipped: Collection[Skipped] = ()
     moved: Collection[Moved] = ()
+    #: Pairs that lose step part of the way: each one's id, and the seconds that go unused.
+    cut_short: Collection[tuple[str, float]] = ()
     #: How many utterances met each need.
     met: Counter[Need] = dataclasses.field(default_factory=Counter)
     #: How many recordings went from each rate to each higher one.
@@ -79,7 +82,7 @@ class Tally:
     doubt: str | None = None
 
     def __add__(self, other: "Tally") -> "Tally":
-        listed = {name: _joined(getattr(self, name), getattr(other, name)) for name in ("skipped", "moved")}
+        listed = {name: _joined(getattr(self, name), getattr(other, name)) for name in LISTS}
         sums: dict[str, Any] = {**listed, "doubt": self.doubt or other.doubt}
         sums |= {name: value + getattr(other, name) for name, value in vars(self).items() if name not in sums}
         return Tally(**sums)
@@ -100,6 +103,12 @@ class Tally:
             warn(f"{self.trimmed} pairs differed in length by one or two frames, and were trimmed.")
         if self.moved:
             warn(f"{len(self.moved)} of {self.done} pairs were out of step, and have been aligned. {_lags(self.moved)}")
+        if self.cut_short:
+            ids, seconds = zip(*self.cut_short, strict=True)
+            warn(
+                f"{len(ids)} pairs lose step part of the way, so {sum(seconds):.0f} s of them go unused: {some(ids)}. "
+                "Each keeps its longest stretch that is in step. To use more, cut them into shorter pairs."
+            )
         if self.unpaired:
             log.info("%d pairs are out of step or do not match. They are decoded, but give no distance.", self.unpaired)
         if self.identical == self.done:

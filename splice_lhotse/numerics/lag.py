@@ -39,7 +39,7 @@ class Lag:
         return self.offset + self.drift * frames
 
 
-def _changes(features: Array) -> Array:
+def changes(features: Array) -> Array:
     """(T, D) -> (D, T): how each column rises and falls, in units that no channel and no loud click can sway."""
     padded = np.pad(features, ((1, 1), (0, 0)), "edge").T
     steps = padded[:, 2:] - padded[:, :-2]
@@ -72,7 +72,7 @@ def find_lag(noisy: Array, clean: Array, given: int | None) -> Lag | None:
     size = min(BLOCK_FRAMES, frames // count)
     starts = np.linspace(0, frames - size, count).astype(int)
     centres = starts + size / 2
-    sides = _changes(noisy), _changes(clean)
+    sides = changes(noisy), changes(clean)
     curves = _correlations(*sides, starts, size, lags)
     overlaps = np.minimum(starts[:, None] + size, len(clean) + lags) - np.maximum(starts[:, None], lags)
     places, scores = _best_line(curves, overlaps.clip(min=0), centres - frames / 2, frames)

@@ -9,6 +9,7 @@ import splice_lhotse as sl
 from helpers import distance, hiss, read
 from splice_lhotse.features.kaldi_frontend import KaldiFrontend
 from splice_lhotse.numerics.lag import Lag, find_lag
+from splice_lhotse.numerics.steadiness import steady_span
 
 RATE, SPLICE = 16000, "splice(components=8)"
 MFCC = KaldiFrontend.default(RATE)
@@ -72,6 +73,29 @@ def test_the_model_is_as_good_as_from_aligned_pairs(speech, tmp_path, stored):
     aligned = sl.fit(SPLICE, noisy=sides["aligned"], clean=sides["clean"])
     pair = [{"u": MFCC.compute(samples, RATE)} for samples in (far(test, seed=9), test)]
     assert distance(corrected, *pair) < 1.03 * distance(aligned, *pair) < 0.9 * distance(None, *pair)
+
+
+@pytest.mark.parametrize("fault", ["noisy side drops", "clean side drops", "late start", "other speech"])
+def test_a_pair_that_loses_step_keeps_its_longest_steady_part(speech, fault):
+    clean, noisy = (MFCC.compute(samples[: 30 * RATE], RATE) for samples in (speech, far(speech)))
+    sides, steady = {
+        "noisy side drops": ((np.delete(noisy, slice(2000, 2030), 0), clean), slice(2000)),
+        "clean side drops": ((noisy, np.delete(clean, slice(2000, 2100), 0)), slice(2000)),
+        "late start": ((np.delete(noisy, slice(970, 1000), 0), clean), slice(1000, None)),
+        "other speech": ((np.concatenate([noisy[:2000], noisy[:1000]]), clean), slice(2000)),
+    }[fault]
+    pair = {name: {"u": side} for name, side in zip(("noisy", "clean"), sides, strict=True)}
+    with pytest.warns(sl.SpliceWarning, match=r"1 pairs lose step.*1\d s of them go unused: u\."):
+        report = sl.evaluate({"none": None}, pair["noisy"], clean=pair["clean"])
+    assert report.total("none").distance == pytest.approx(distance(None, {0: noisy[steady]}, {0: clean[steady]}), 0.05)
+    with pytest.raises(sl.DataError, match="lose step"):
+        sl.fit(SPLICE, **pair, text={"u": "words for all of it"})
+
+
+def test_a_pause_or_a_loud_noise_is_no_loss_of_step(speech):
+    paused = np.concatenate([speech[: 10 * RATE], 1e-3 * hiss(10, RATE, seed=1), speech[10 * RATE : 30 * RATE]])
+    drowned = far(paused) + np.pad(30 * hiss(10, RATE, seed=2), (30 * RATE, 0))
+    assert steady_span(MFCC.compute(drowned, RATE), MFCC.compute(paused, RATE), Lag(0)) is None
 
 
 @pytest.fixture
