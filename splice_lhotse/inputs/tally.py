@@ -104,9 +104,9 @@ class Tally:
         if self.moved:
             warn(f"{len(self.moved)} of {self.done} pairs were out of step, and have been aligned. {_lags(self.moved)}")
         if self.cut_short:
-            ids, seconds = zip(*self.cut_short, strict=True)
+            pairs, seconds = zip(*self.cut_short, strict=True)
             warn(
-                f"{len(ids)} pairs lose step part of the way, so {sum(seconds):.0f} s of them go unused: {some(ids)}. "
+                f"{len(pairs)} pairs lose step part of the way, so {sum(seconds):.0f} s of them go unused: {some(pairs)}. "
                 "Each keeps its longest stretch that is in step. To use more, cut them into shorter pairs."
             )
         if self.unpaired:

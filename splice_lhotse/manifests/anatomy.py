@@ -45,19 +45,21 @@ def speech_and_noise(cut: Cut) -> tuple[tuple[int, ...], tuple[int, ...]] | None
     """
     if not isinstance(cut, MixedCut) or cut.num_channels > 1:
         return None
-    real = {index: track for index, track in enumerate(audible_tracks(cut)) if not isinstance(track.cut, PaddingCut)}
-    supervised = [index for index, track in real.items() if track.cut.supervisions and track.snr is None]
-    leads = supervised or list(real)[:1]
+    unpadded = {
+        index: track for index, track in enumerate(audible_tracks(cut)) if not isinstance(track.cut, PaddingCut)
+    }
+    supervised = [index for index, track in unpadded.items() if track.cut.supervisions and track.snr is None]
+    leads = supervised or list(unpadded)[:1]
 
     def overlap(one: Any, other: Any) -> float:
         end = min(track.offset + track.cut.duration for track in (one, other))
         return end - max(one.offset, other.offset)
 
     def is_noise(track: Any) -> bool:
-        return track.snr is not None or any(overlap(track, real[lead]) > TOLERANCE for lead in leads)
+        return track.snr is not None or any(overlap(track, unpadded[lead]) > TOLERANCE for lead in leads)
 
-    noise = tuple(index for index, track in real.items() if index not in leads and is_noise(track))
-    return (tuple(index for index in real if index not in noise), noise) if noise else None
+    noise = tuple(index for index, track in unpadded.items() if index not in leads and is_noise(track))
+    return (tuple(index for index in unpadded if index not in noise), noise) if noise else None
 
 
 def parts(cut: Cut, channel: int | None) -> tuple[Part, ...]:

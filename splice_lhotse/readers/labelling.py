@@ -56,8 +56,13 @@ class Labels:
         return [name for name in self.by_name if name not in self.used]
 
 
-def labelled(source: Source, title: str, records: list[Record], label: str, required: bool) -> Source:
-    """With `required`, a table that fits nothing is an error. Transcripts bring their speakers along."""
+def labelled(
+    source: Source, title: str, records: list[Record], label: str, required: bool, may_wrap: bool = False
+) -> Source:
+    """With `required`, a table that fits nothing is an error. Transcripts bring their speakers along.
+
+    `may_wrap` says that the records are lines of text, of which an editor may have broken some in two.
+    """
     first = source.first()
     # Files can all be listed at once, which shows whether a short name is ambiguous. Anything else may be a stream.
     known = list(source.entries) if first and file_of(first) else []
@@ -65,11 +70,11 @@ def labelled(source: Source, title: str, records: list[Record], label: str, requ
     labels = Labels(title, records, known)
     if required and not any(map(labels.of, ahead := known or list(source.entries.peek()))):
         raise DataError(_mismatch(labels, ahead[0], "names none of the utterances"))
-    entries = _labelled(source.entries, labels, label)
+    entries = _labelled(source.entries, labels, label, may_wrap)
     return source.with_entries(list(entries) if known else entries)
 
 
-def _labelled(entries: Iterable[Entry], labels: Labels, label: str) -> Iterator[Entry]:
+def _labelled(entries: Iterable[Entry], labels: Labels, label: str, may_wrap: bool) -> Iterator[Entry]:
     missed = None
     for entry in entries:
         records = labels.of(entry)
@@ -86,7 +91,7 @@ def _labelled(entries: Iterable[Entry], labels: Labels, label: str) -> Iterator[
         warn(_mismatch(labels, missed, "names none of the utterances"))
     elif missed and labels.unused():
         warn(_mismatch(labels, missed, "fits only some of the utterances"))
-    elif label == "text":
+    elif may_wrap:
         _warn_of_stray_lines(labels)
 
 

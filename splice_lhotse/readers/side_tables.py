@@ -34,7 +34,7 @@ def with_table(source: Source, table: Table, label: str, required: bool = False)
     if records and not any(record.fault or getattr(record, label) is not None for record in records):
         headings = some(HEADINGS[label].split(), 4)
         raise DataError(f"{title} has no {label} column. Give it one of these headings: {headings}")
-    return labelled(source, title, records, label, required)
+    return labelled(source, title, records, label, required, may_wrap=label == "text")
 
 
 def _record(name: object, label: str, value: Any) -> Record:

@@ -118,7 +118,7 @@ def test_a_test_set_is_decoded_whole_whatever_its_clean_side(one_wrong):
     text = dict.fromkeys(noisy, "a")
     report = sl.evaluate({"none": None}, noisy, clean=clean, text=text, recogniser=lambda x: heard.append(len(x)) or "")
     assert heard == [400] * 4 and [bool(score.cells) for score in report.scores] == [True, False, False, True]
-    assert str(report)
+    assert f"{report.total('none').distance:.2f}"[:-1] in str(report)
 
 
 @pytest.mark.parametrize("paired", [False, True])

@@ -142,6 +142,7 @@ def test_a_wrapped_line_gets_a_warning_and_a_larger_table_does_not(content):
     with pytest.warns(sl.SpliceWarning, match="continues the line of a"):
         texts(FEATURES, content)
     assert texts(FEATURES, "a one\nc7 two\nb three") == ["one", "three"]
+    assert sl.apply(None, FEATURES, "out.ark", text={"a": "one", "b": "two", "c": "three"}).done == 2
 
 
 def test_the_transcript_of_a_single_recording_need_not_name_it():
