@@ -106,8 +106,8 @@ class Tally:
         if self.cut_short:
             pairs, seconds = zip(*self.cut_short, strict=True)
             warn(
-                f"{len(pairs)} pairs lose step part of the way, so {sum(seconds):.0f} s of them go unused: {some(pairs)}. "
-                "Each keeps its longest stretch that is in step. To use more, cut them into shorter pairs."
+                f"{len(pairs)} pairs lose step part of the way, so {sum(seconds):.0f} s of them go unused: "
+                f"{some(pairs)}. Each keeps its longest steady stretch. To use more, cut them into shorter pairs."
             )
         if self.unpaired:
             log.info("%d pairs are out of step or do not match. They are decoded, but give no distance.", self.unpaired)

@@ -116,7 +116,9 @@ def test_pairs_of_different_speech_are_left_out_and_named(one_wrong):
 def test_a_test_set_is_decoded_whole_whatever_its_clean_side(one_wrong):
     noisy, clean, heard = one_wrong["noisy"], {**one_wrong["clean"], "u2": one_wrong["clean"]["u2"][50:]}, []
     text = dict.fromkeys(noisy, "a")
-    report = sl.evaluate({"none": None}, noisy, clean=clean, text=text, recogniser=lambda x: heard.append(len(x)) or "")
+    report = sl.evaluate(
+        {"none": None}, noisy, clean=clean, text=text, recogniser=lambda x: heard.append(len(x)) or "a"
+    )
     assert heard == [400] * 4 and [bool(score.cells) for score in report.scores] == [True, False, False, True]
     assert f"{report.total('none').distance:.2f}"[:-1] in str(report)
 
