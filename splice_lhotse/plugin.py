@@ -19,7 +19,7 @@ from .core.stage import (
     Stage,
     State,
 )
-from .core.streams import Chain, EachChunk, SideBySide, Stream
+from .core.streams import Chain, EachChunk, LateStream, SideBySide, Stream
 from .errors import warn
 from .features.filterbank import Filterbank
 from .features.frontend import Frontend
@@ -50,6 +50,7 @@ __all__ = [
     "HasModule",
     "HasMovableGMM",
     "HasStrength",
+    "LateStream",
     "Layout",
     "Mapping",
     "Need",

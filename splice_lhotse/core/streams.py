@@ -5,10 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..numerics import Array
+from ..numerics import Array, spans
 
 #: No frames. Whatever takes frames from a stream accepts an empty array of any width.
 NOTHING = np.empty((0, 0), np.float32)
+#: A late stream works through a long chunk in blocks of this many frames, which keeps its memory small.
+BLOCK = 512
+#: Its last block is padded to a multiple of this many strides. Torch compiles and keeps a kernel for each new length.
+ROUND = 8
 
 
 class Stream(ABC):
@@ -75,6 +79,46 @@ class SideBySide(Stream):
         ready = min(map(len, gathered))
         self._waiting = [frames[ready:].copy() for frames in gathered]
         return self.combine(*(frames[:ready] for frames in gathered)) if ready else NOTHING
+
+
+class LateStream(Stream):
+    """For work that takes a multiple of `stride` frames, and answers `delay` frames late. Define `step`."""
+
+    def __init__(self, delay: int, stride: int) -> None:
+        self.delay, self.stride = delay, stride
+        self._waiting: Array = NOTHING
+        #: How many of the next outputs are from before the start, and how many real ones are still to come.
+        self._early, self._owed = delay, 0
+
+    @abstractmethod
+    def step(self, features: Array, valid: Array) -> Array:
+        """(T, D) features, and (T, 1) with 0 for padding -> the output for those that came `delay` frames before."""
+
+    def push(self, frames: Array) -> Array:
+        self._owed += len(frames)
+        frames = joined(self._waiting, frames)
+        ready = len(frames) // self.stride * self.stride
+        self._waiting = frames[ready:].copy()  # even with no frames, it tells `finish` their width
+        return self._steps(frames[:ready], ready)
+
+    def finish(self, frames: Array = NOTHING) -> Array:
+        """It may be given the last frames too, which saves a step."""
+        self._owed += len(frames)
+        if not self._owed:
+            return NOTHING
+        frames = joined(self._waiting, frames) if len(frames) else self._waiting
+        padding = self.delay + (-len(frames) - self.delay) % (ROUND * self.stride)
+        return self._steps(np.pad(frames, ((0, padding), (0, 0))), len(frames))
+
+    def _steps(self, frames: Array, count: int) -> Array:
+        """Those frames after the first `count` are padding."""
+        valid = (np.arange(len(frames)) < count).astype(np.float32)[:, None]
+        blocks = spans(len(frames), BLOCK // self.stride * self.stride)
+        output = joined(*(self.step(frames[span], valid[span]) for span in blocks))
+        ready = output[self._early : self._early + self._owed]
+        self._early = max(0, self._early - len(output))
+        self._owed = self._owed - len(ready)
+        return ready
 
 
 def _pushed(stream: Stream, frames: Array) -> Array:

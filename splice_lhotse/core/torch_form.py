@@ -3,18 +3,12 @@
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ..numerics import Array, spans
-from .streams import NOTHING, Stream, joined
-
-#: A stream works through a long chunk in blocks of this many frames, which keeps its memory small.
-BLOCK = 1024
-#: The last block is padded to a multiple of this many strides. Torch compiles and keeps a kernel for each new length.
-ROUND = 8
+from ..numerics import Array
+from .streams import LateStream
 
 
 def full_precision(like: Tensor) -> AbstractContextManager[object]:
@@ -115,46 +109,17 @@ class ModuleChain(StageModule):
         return features
 
 
-class ModuleStream(Stream):
+class ModuleStream(LateStream):
     """Streams NumPy frames through a module on the CPU. It holds back up to delay + stride − 1 of them."""
 
     def __init__(self, module: StageModule) -> None:
+        super().__init__(module.delay or 0, module.stride)
         self.module = module
         self._state: list[Tensor] = []
-        self._waiting: Array = NOTHING
-        #: How many of the next outputs are from before the start, and how many real ones are still to come.
-        self._early, self._owed = module.delay or 0, 0
 
-    def push(self, frames: Array) -> Array:
-        self._owed += len(frames)
-        frames, stride = joined(self._waiting, frames), self.module.stride
-        ready = len(frames) // stride * stride
-        self._waiting = frames[ready:].copy()  # even with no frames, it tells `finish` their width
-        return self._steps(frames[:ready], ready)
-
-    def finish(self, frames: Array = NOTHING) -> Array:
-        """It may be given the last frames too, which saves a step."""
-        self._owed += len(frames)
-        if not self._owed:
-            return NOTHING
-        frames = joined(self._waiting, frames) if len(frames) else self._waiting
-        delay = self.module.delay or 0
-        padding = delay + (-len(frames) - delay) % (ROUND * self.module.stride)
-        return self._steps(np.pad(frames, ((0, padding), (0, 0))), len(frames))
-
-    def _steps(self, frames: Array, count: int) -> Array:
-        """Those frames after the first `count` are padding."""
-        size = BLOCK // self.module.stride * self.module.stride
-        blocks = spans(len(frames), size)
-        return joined(*(self._step(torch.tensor(frames[span]), count - span.start) for span in blocks))
-
-    def _step(self, block: Tensor, count: int) -> Array:
-        valid = (torch.arange(len(block)) < count).float()
-        memory = Memory(self._state)
+    def step(self, features: Array, valid: Array) -> Array:
+        block, memory = torch.tensor(features[None]), Memory(self._state)
         with torch.inference_mode(), full_precision(block):
-            output = self.module.step(block[None], valid[None, :, None], memory)[0].numpy()
+            output = self.module.step(block, torch.tensor(valid[None]), memory)[0].numpy()
         self._state = memory.kept
-        ready = output[self._early : self._early + self._owed]
-        self._early = max(0, self._early - len(output))
-        self._owed = self._owed - len(ready)
-        return ready
+        return output

@@ -12,7 +12,7 @@ from splice_lhotse.numerics import dct_matrix, initialise
 from splice_lhotse.plugin import Corpus, Layout, Need, Utterance
 from splice_lhotse.testing import toy_corpus
 from splice_lhotse_methods.networks.classes import SpeechClasses
-from splice_lhotse_methods.networks.gain import dense, network, schedule, stage
+from splice_lhotse_methods.networks.gain import network, schedule, stage
 from splice_lhotse_methods.networks.gain.batches import open_excerpts
 from splice_lhotse_methods.networks.gain.channel import level_matched
 from splice_lhotse_methods.networks.gain.estimator import Estimator
@@ -262,18 +262,3 @@ def test_each_pair_is_matched_in_level_no_more_than_twice(monkeypatch):
     monkeypatch.setattr(stage, "level_matched", lambda layout, pair: seen.append(pair.id) or pair)
     sl.fit(TINY, **log_mel(toy_corpus(dim=23)))
     assert max(map(seen.count, seen)) == 2
-
-
-@pytest.mark.skipif(not torch.backends.mkldnn.is_available(), reason="this torch has no oneDNN")
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
-def test_the_onednn_route_gives_the_plain_product_and_stays_out_of_graphs(monkeypatch):
-    monkeypatch.setattr(dense, "USES_ONEDNN", True)
-    torch.manual_seed(0)
-    layer, values = dense.Dense(7, 5).requires_grad_(False), torch.randn(2, 7, 100).transpose(1, 2)
-    expected = values.numpy() @ layer.weight.numpy().T + layer.bias.numpy()
-    with torch.inference_mode():
-        with torch.profiler.profile() as profile:
-            np.testing.assert_allclose(layer(values), expected, atol=1e-5)
-        assert "aten::mkldnn_linear" in {event.name for event in profile.events()}
-        assert "mkldnn" not in torch.jit.trace(layer, values).code
-        assert "mkldnn" not in str(torch.export.export(layer, (values,)))

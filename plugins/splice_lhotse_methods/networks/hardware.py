@@ -1,8 +1,5 @@
 """Where a network runs, and what that hardware is fast at. It imports torch, so stages import it late."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import torch
 
 from splice_lhotse import PipelineError
@@ -21,15 +18,5 @@ def has_bfloat16(device: torch.device) -> bool:
         return torch.cuda.get_device_capability(device)[0] >= 8
     if device.type != "cpu":
         return False
-    capabilities = _cpu_capabilities()
+    capabilities = torch.cpu.get_capabilities() if hasattr(torch.cpu, "get_capabilities") else {}  # an older torch
     return bool(capabilities.get("amx_bf16") or capabilities.get("avx512_bf16"))
-
-
-def is_amd_with_avx512() -> bool:
-    capabilities = _cpu_capabilities()
-    return str(capabilities.get("cpu_name")).startswith("AMD") and bool(capabilities.get("avx512_f"))
-
-
-def _cpu_capabilities() -> Mapping[str, Any]:
-    """Empty under an older torch, which does not tell."""
-    return torch.cpu.get_capabilities() if hasattr(torch.cpu, "get_capabilities") else {}

@@ -8,11 +8,7 @@ from torch.nn import functional
 
 from splice_lhotse.nn import Memory
 
-from .dense import Dense
-from .timing import BAND_STRIDE, CONVOLUTIONS_AHEAD, TIME_STRIDE, delay_of, plan
-
-#: The statistics that normalise a frame come from this many frames, up to that one.
-WINDOW = 400
+from .timing import BAND_STRIDE, CONVOLUTIONS_AHEAD, TIME_STRIDE, WINDOW, delay_of, plan
 
 
 class Estimator(nn.Module):
@@ -26,9 +22,9 @@ class Estimator(nn.Module):
         self.fine = Convolution(channels, channels)
         self.down = Convolution(channels, channels, stride=(1, 2))
         self.coarse = Convolution(channels, channels)
-        self.gather = Dense(flat, width)
+        self.gather = nn.Linear(flat, width)
         self.layers = nn.ModuleList(Dilated(width, *shape) for shape in plan(layers, lookahead))
-        self.scatter = Dense(width, flat)
+        self.scatter = nn.Linear(width, flat)
         self.up = Convolution(channels, 2 * channels, size=(1, 3))
         self.last = Convolution(channels, 8)
         #: In frames.
@@ -77,7 +73,7 @@ class Dilated(nn.Module):
     def __init__(self, width: int, lag: int, centred: bool) -> None:
         super().__init__()
         self.lag, self.centred = lag, centred
-        self.linear = Dense(3 * width, width)
+        self.linear = nn.Linear(3 * width, width)
         self.linear.weight.data *= 0.5
 
     def forward(self, hidden: Tensor, memory: Memory) -> Tensor:

@@ -1,17 +1,16 @@
 """The network of the `gain` stage: one torch module from raw features to raw features."""
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
 from splice_lhotse.nn import Memory, StageModule, full_precision
-from splice_lhotse.plugin import Array, Filterbank, Layout
+from splice_lhotse.plugin import Filterbank, Layout
 
 from ...common.torch_parts import Bands, Constants
-from .estimator import WINDOW, Estimator
-from .pretrained import filterbank_of
-from .timing import TIME_STRIDE
+from .estimator import Estimator
+from .pretrained import conversion, filterbank_of
+from .timing import TIME_STRIDE, WINDOW
 
 
 class GainNetwork(StageModule):
@@ -30,8 +29,7 @@ class GainNetwork(StageModule):
         self.own = own
         self.delay = estimator.delay
         self.bands = Bands(layout)
-        is_foreign = own is not None and (filterbank_of(layout) != own or not layout.is_band.all())
-        self.conversion = Constants(**_conversion(layout, own)) if own and is_foreign else None
+        self.conversion = Constants(**matrices) if (matrices := conversion(layout, own)) else None
 
     @property
     def trained_on(self) -> Filterbank:
@@ -59,13 +57,3 @@ class GainNetwork(StageModule):
         return torch.minimum(
             features, floor + functional.max_pool1d(heights.transpose(1, 2), WINDOW, 1).transpose(1, 2)
         )
-
-
-def _conversion(layout: Layout, own: Filterbank) -> dict[str, Array]:
-    """(B, O) `into` and (O,) `offsets` for the log energies, and (O, B) `out_of` for the log gains."""
-    theirs, count = filterbank_of(layout), len(layout.is_band)
-    into = np.zeros((count, own.count))
-    out_of = np.full((own.count, count), 1 / own.count)  # an energy takes the mean
-    into[layout.is_band], offsets = theirs.conversion(own)
-    out_of[:, layout.is_band] = own.onto(theirs)
-    return {"into": into, "offsets": offsets, "out_of": out_of}

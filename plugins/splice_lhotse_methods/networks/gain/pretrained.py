@@ -1,6 +1,10 @@
 """Which features a pretrained `gain` network can serve."""
 
-from splice_lhotse.plugin import Filterbank, Layout
+import functools
+
+import numpy as np
+
+from splice_lhotse.plugin import Array, Filterbank, Layout
 
 BUILTIN = "builtin:speech"
 #: Fewer dimensions than this tell too little about the spectrum.
@@ -28,3 +32,19 @@ def misfit(layout: Layout | None, own: Filterbank) -> str | None:
     if theirs.high < min(LOWEST_TOP, own.high) or theirs.low > own.high / 8:
         return f"bands from {theirs.low:g} to {theirs.high:g} Hz are too narrow for it"
     return None
+
+
+@functools.lru_cache(8)
+def conversion(layout: Layout, own: Filterbank | None) -> dict[str, Array]:
+    """(B, O) `into` and (O,) `offsets` for the log energies, and (O, B) `out_of` for the log gains.
+
+    It is empty if the layout has the network's own bands.
+    """
+    theirs, count = filterbank_of(layout), len(layout.is_band)
+    if own is None or (theirs == own and layout.is_band.all()):
+        return {}
+    into = np.zeros((count, own.count), np.float32)
+    out_of = np.full((own.count, count), 1 / own.count, np.float32)  # an energy takes the mean
+    into[layout.is_band], offsets = theirs.conversion(own)
+    out_of[:, layout.is_band] = own.onto(theirs)
+    return {"into": into, "offsets": offsets, "out_of": out_of}

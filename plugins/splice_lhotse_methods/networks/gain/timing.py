@@ -6,6 +6,8 @@ TIME_STRIDE, BAND_STRIDE = 2, 4
 CONVOLUTIONS_AHEAD = 3
 #: The layers' dilations are the powers of two up to 32, over and over.
 CYCLE = 6
+#: The statistics that normalise a frame come from this many frames, up to that one.
+WINDOW = 400
 
 
 def delay_of(layers: int, lookahead: int) -> int:
