@@ -8,6 +8,7 @@ from ..errors import DataError, PipelineError
 from ..registry import registry
 from .frontend import Frontend, at_rate
 from .kaldi_frontend import KaldiFrontend
+from .lhotse_fbank import LhotseFbank
 
 
 def open_frontend(frontend: Any) -> Frontend | None:
@@ -24,6 +25,13 @@ def open_frontend(frontend: Any) -> Frontend | None:
     from .lhotse_frontend import LhotseFrontend
 
     return LhotseFrontend.from_yaml(frontend) if named else LhotseFrontend(frontend)
+
+
+def open_for_audio(frontend: Any) -> Frontend | None:
+    """As `open_frontend`, where only audio comes out. Rounding in the features is then of no account."""
+    description = frontend.describe() if isinstance(frontend, Frontend) else frontend
+    is_lhotse = isinstance(description, dict) and description.get("library", "lhotse") == "lhotse"
+    return (LhotseFbank.of(description.get("options")) if is_lhotse else None) or open_frontend(frontend)
 
 
 def restore_frontend(description: dict[str, Any]) -> Frontend:

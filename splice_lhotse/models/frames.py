@@ -1,5 +1,7 @@
 """Runs a pipeline on features that arrive in chunks."""
 
+import pickle
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,7 +11,19 @@ from ..numerics import Array
 from ..utterances.utterance import checked_features
 
 
-class FrameStream:
+class Picklable:
+    """Can be pickled even if a stage's stream holds a closure."""
+
+    def __getstate__(self) -> bytes:
+        import cloudpickle
+
+        return cloudpickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
+
+class FrameStream(Picklable):
     """One utterance, in chunks of any size. `Model.stream` makes one. Joined up, its outputs are those of `apply`."""
 
     def __init__(self, pipeline: Pipeline, dim: int) -> None:

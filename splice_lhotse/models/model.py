@@ -14,7 +14,7 @@ from ..core.pipeline import Pipeline, run
 from ..errors import ModelError, PipelineError, PluginError, UtteranceError, suggest, warn
 from ..features.frontend import Frontend, FrontendLike
 from ..features.layout import Layout
-from ..features.opening import open_frontend
+from ..features.opening import open_for_audio, open_frontend
 from ..features.scale import looks_like_whispers, scale_problem
 from ..files import container
 from ..files.paths import PathLike
@@ -93,7 +93,7 @@ class Model:
         """Give a recording the change that the model makes to its mel bands.
 
         Args:
-            samples: (N,) floats in ±1, or (channels, N), where each channel is treated on its own.
+            samples: Floats in ±1, as (N,), as (N, 1), or as (channels, N), where each channel is treated on its own.
             rate: Their sampling rate in Hz. It need not be that of the model's front end.
 
         Returns:
@@ -104,6 +104,8 @@ class Model:
             DataError: if the samples are not finite floats, or the rate is absurd.
         """
         array = np.asarray(samples)
+        if array.ndim == 2 and array.shape[1] == 1 < len(array):
+            return self.apply_audio(array[:, 0], rate)[:, None]
         if array.ndim == 2 and 0 < len(array) <= MOST_CHANNELS:
             return np.stack([self.apply_audio(channel, rate) for channel in array])
         return at_once(SampleStream(self.pipeline, self._resynthesiser(rate), rate), checked_samples(array))
@@ -189,7 +191,7 @@ class Model:
 
     @functools.cached_property
     def _opened_frontend(self) -> Frontend | None:
-        return open_frontend(self.frontend)
+        return open_for_audio(self.frontend)
 
 
 def load(path: PathLike, *, frontend: FrontendLike | None = None, strength: float | None = None) -> Model:

@@ -7,20 +7,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..audio.pcm import SampleForm
 from ..audio.resynthesis import OVERLAP, GainFilter
 from ..core.pipeline import Pipeline, checked_output, only_normalised, run
 from ..core.streams import NOTHING, Chain, EachChunk, SideBySide, Stream, joined
-from ..errors import DataError, ModelError, PipelineError, UtteranceError
+from ..errors import DataError, ModelError, PipelineError, UtteranceError, warn
 from ..features.filterbank import Filterbank
 from ..features.frontend import Frontend, at_rate
 from ..features.layout import Layout
+from ..features.opening import open_for_audio
+from ..features.scale import too_quiet
 from ..limits import MAX_RATE, MIN_RATE
 from ..numerics import Array, spans
 from ..utterances.utterance import Need, Utterance, checked_features
 from .feature_stream import FeatureStream
+from .frames import Picklable
 
 #: Long audio is worked through this many seconds at a time.
 BLOCK_SECONDS = 40
+#: Short chunks wait until this much has gathered, since a step costs much the same however little it holds.
+LEAST_SECONDS = 0.04
 NO_SAMPLES = np.empty(0, np.float32)
 
 
@@ -40,7 +46,7 @@ class Resynthesiser:
                 "The model was fitted on stored features, so it does not know what they sound like. "
                 "Name their front end with --frontend."
             )
-        frontend = at_rate(frontend, rate)
+        frontend = at_rate(open_for_audio(frontend) or frontend, rate)
         layout = Layout.of_frontend(frontend.describe(), dim)
         if layout is None or layout.filterbank is None:
             raise ModelError(
@@ -69,8 +75,8 @@ class Resynthesiser:
         return np.concatenate([NO_SAMPLES, *_drained(gain_filter, ended=True)])
 
 
-class SampleStream:
-    """Audio in and audio out, in chunks of any size. `Model.stream_audio` makes one.
+class SampleStream(Picklable):
+    """Audio in and audio out, in chunks of any size. `Model.stream_audio` makes one. It can be pickled.
 
     Attributes:
         latency: The most seconds of audio that it holds back.
@@ -85,33 +91,48 @@ class SampleStream:
         if Need.NOISE in pipeline.needs():
             raise PipelineError("A pipeline that takes the true noise cannot write audio. Write features.")
         self._rate, self._finished = int(rate), False
+        self._waiting: Array = NO_SAMPLES
+        self._form = SampleForm()
         self._filter = GainFilter(resynthesiser.filterbank, self._rate)
         features = FeatureStream(resynthesiser.frontend, resynthesiser.filterbank, self._rate)
-        checked = EachChunk(lambda frames: checked_features(frames, "The audio's features", resynthesiser.layout.dim))
+        checked = _Checked(resynthesiser.layout.dim, f"The audio of {labels.id}" if labels else "The audio")
         gains: Stream = _AtTheEnd(pipeline, resynthesiser, labels or Utterance("input", NOTHING))
         self.latency = float("inf")
         if pipeline.can_stream() and pipeline.keeps_level():
             outputs = Chain(pipeline.open_stream(), EachChunk(lambda frames: checked_output(frames, "the audio")))
             gains = SideBySide(resynthesiser.log_gains, EachChunk(), outputs)
             frames = pipeline.frames_ahead() + OVERLAP / 2 + 1.5
-            self.latency = frames * resynthesiser.filterbank.shift + features.reach
+            self.latency = frames * resynthesiser.filterbank.shift + features.reach + LEAST_SECONDS
         self._gains = Chain(features, checked, gains)
 
-    def push(self, samples: ArrayLike) -> Array:
-        """Take the next (N,) samples, as floats in ±1, and return the float32 samples that are now ready.
+    def push(self, samples: ArrayLike | bytes) -> Any:
+        """Take the next samples of one channel, and return those that are now ready, in the same form.
+
+        Args:
+            samples: An array of shape (N,) or (N, 1), with floats in ±1 or with 16-bit integers. Or the bytes of
+                16-bit PCM. Floats come back as float32, and integers are clipped to their range.
 
         Raises:
-            DataError: if the samples are not one channel of finite floats, or the stream has finished.
+            DataError: if the samples are in none of those forms, or are not finite, or the stream has finished.
         """
-        return np.concatenate([NO_SAMPLES, *self._pushed(checked_samples(samples).copy())])
+        floats, form = self._form.read(samples)
+        ready = np.concatenate([NO_SAMPLES, *self._pushed(checked_samples(floats).copy())])
+        self._form = form
+        return form.write(ready)
 
-    def finish(self) -> Array:
-        """End the recording, and return the samples that were held back."""
-        return np.concatenate([NO_SAMPLES, *self._last()])
+    def finish(self) -> Any:
+        """End the recording, and return the samples that were held back, in the form of the latest chunk."""
+        return self._form.write(np.concatenate([NO_SAMPLES, *self._last()]))
 
     def _pushed(self, samples: Array) -> Iterator[Array]:
         if self._finished:
             raise DataError("This stream has finished. Open a new one for each recording.")
+        self._waiting = np.concatenate([self._waiting, samples]) if len(self._waiting) else samples
+        if len(self._waiting) >= LEAST_SECONDS * self._rate:
+            yield from self._worked()
+
+    def _worked(self) -> Iterator[Array]:
+        samples, self._waiting = self._waiting, NO_SAMPLES
         for span in spans(len(samples), BLOCK_SECONDS * self._rate):
             self._filter.add(samples[span], self._gains.push(samples[span]))
             yield from _drained(self._filter, ended=False)
@@ -119,6 +140,7 @@ class SampleStream:
     def _last(self) -> Iterator[Array]:
         if not self._finished:
             self._finished = True
+            yield from self._worked()
             self._filter.add(NO_SAMPLES, self._gains.finish())
             yield from _drained(self._filter, ended=True)
 
@@ -142,7 +164,8 @@ def at_once(stream: SampleStream, samples: Array) -> Array:
 def checked_samples(samples: Any) -> Array:
     array = np.asarray(samples)
     if array.ndim != 1 or array.dtype.kind != "f":
-        advice = "Divide 16-bit samples by 32768." if array.dtype.kind in "iu" else "Pass one channel."
+        advice = "Pass one channel, or an array of (channels, samples): for (samples, channels), transpose it."
+        advice = "Divide 16-bit samples by 32768." if array.dtype.kind in "iu" else advice
         raise UtteranceError(f"The audio is {array.dtype} of shape {array.shape}, and not floats in ±1. {advice}")
     if len(array) and not np.isfinite([array.min(), array.max()]).all():
         raise UtteranceError("The audio holds NaN or Inf samples. Check the step that made it.")
@@ -152,6 +175,24 @@ def checked_samples(samples: Any) -> Array:
 def _drained(gain_filter: GainFilter, ended: bool) -> Iterator[Array]:
     while (block := gain_filter.take(ended)) is not None:
         yield block
+
+
+class _Checked(Stream):
+    """Refuses features that are not finite. At the end, it warns if they hardly rose above their floor."""
+
+    def __init__(self, dim: int, name: str) -> None:
+        self.dim, self.name = dim, name
+        self.lowest, self.highest = np.inf, -np.inf
+
+    def push(self, frames: Array) -> Array:
+        frames = checked_features(frames, "The audio's features", self.dim)
+        self.lowest, self.highest = min(self.lowest, frames.min()), max(self.highest, frames.max())
+        return frames
+
+    def finish(self) -> Array:
+        if problem := too_quiet(self.lowest, self.highest):
+            warn(f"{self.name} {problem}")
+        return NOTHING
 
 
 class _AtTheEnd(Stream):
