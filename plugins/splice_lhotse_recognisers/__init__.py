@@ -1,9 +1,10 @@
-"""The built-in recognisers. They register as any other plugin does, and load their libraries on first use."""
+"""The plugins for other people's models. They register as any other does, and load their libraries on first use."""
 
 from splice_lhotse.plugin import hookimpl
 
 from .command import Command
 from .hf import Transformers
+from .sherpa import Sherpa
 from .sphinx import PocketSphinx
 from .transducer import Transducer
 from .whisper import Whisper
@@ -14,3 +15,8 @@ __all__ = ["Command", "PocketSphinx", "Transducer", "Transformers", "Whisper"]
 @hookimpl
 def splice_lhotse_recognisers() -> list[type]:
     return [Transformers, Transducer, Whisper, PocketSphinx, Command]
+
+
+@hookimpl
+def splice_lhotse_denoisers() -> list[type]:
+    return [Sherpa]
