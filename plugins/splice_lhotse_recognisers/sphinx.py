@@ -1,6 +1,7 @@
 """PocketSphinx, which decodes cepstra and also makes them."""
 
-import functools
+import difflib
+import os
 import threading
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -9,21 +10,22 @@ from typing import Any, ClassVar
 from splice_lhotse import RecogniserError
 from splice_lhotse.plugin import Array, Frontend, Recogniser
 
+from .caching import per_process
+from .sphinx_files import SEARCHES, model_files
 from .sphinx_frontend import SphinxFrontend, read_feature_options
 
 #: A narrower search than its default, since a judge decodes the same speech many times.
 SEARCH = {"fwdflat": False, "maxhmmpf": 3000}
 #: Without a language model or a grammar, a dictionary up to this size is decoded as a free loop of its words.
 MOST_LOOP_WORDS = 1000
-
-_ONE_AT_A_TIME = threading.Lock()
+TRUTH = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
 
 
 class PocketSphinx(Recogniser):
     """PocketSphinx, with its bundled English model or the one in DIR.
 
-    DIR holds an acoustic model, itself or one folder down, a dictionary (*.dict or *.dic), and a language
-    model (*.lm, *.lm.bin) or a grammar (*.gram). The features are the model's own cepstra.
+    DIR holds an acoustic model, a dictionary (*.dict or *.dic), and a language model or a grammar, each itself
+    or one folder down. The features are the model's own cepstra. Its options are PocketSphinx's, such as beam.
     """
 
     name = "pocketsphinx"
@@ -31,13 +33,14 @@ class PocketSphinx(Recogniser):
     requires: ClassVar = {"pocketsphinx": "splice-lhotse[pocketsphinx]"}
 
     def __init__(self, argument: str = "", **settings: Any) -> None:
-        """`settings` are those of `pocketsphinx.Decoder`, such as `beam`."""
+        """`settings` are those of `pocketsphinx.Decoder`, such as `beam`. They win over the model's feat.params."""
         import pocketsphinx
 
         super().__init__(argument)
         folder = Path(argument or pocketsphinx.get_model_path("en-us")).expanduser().absolute()
-        self.settings = {**_model_files(folder), **SEARCH, **settings}
-        self.feature_options = read_feature_options(Path(self.settings["hmm"]), settings)
+        given = {name: _parsed(name, value) for name, value in settings.items()}
+        self.settings = {**model_files(folder, list(given)), **SEARCH, **given}
+        self.feature_options = read_feature_options(Path(self.settings["hmm"]), given)
         self.dim = int(self.feature_options["ncep"])
 
     def frontend(self) -> Frontend:
@@ -48,9 +51,9 @@ class PocketSphinx(Recogniser):
         return SphinxFrontend(options)
 
     def transcribe(self, features: Mapping[str, Array]) -> Iterator[tuple[str, str]]:
+        decoder, one_at_a_time = _decoder(tuple(self.settings.items()))
         for id, matrix in features.items():
-            with _ONE_AT_A_TIME:
-                decoder = _decoder(tuple(self.settings.items()))
+            with one_at_a_time:
                 decoder.reinit_feat()  # or a model with live mean normalisation would remember the last utterance
                 decoder.start_utt()
                 decoder.process_cep(matrix.tobytes(), full_utt=True)
@@ -59,43 +62,47 @@ class PocketSphinx(Recogniser):
             yield id, best.hypstr if best else ""
 
 
-def _model_files(folder: Path) -> dict[str, str | None]:
-    def find(*patterns: str) -> Path | None:
-        matches = [path for pattern in patterns for path in sorted(folder.glob(pattern))]
-        # The bundled model comes with a phone language model too, and an archive from macOS with hidden files.
-        found = [path for path in matches if "phone" not in path.name and not path.name.startswith(".")]
-        if len(found) > 1:
-            raise RecogniserError(f"{folder} holds both {found[0]} and {found[1]}. Keep only the one to use.")
-        return found[0] if found else None
+def _parsed(name: str, value: Any) -> Any:
+    """Text as the setting's type. PocketSphinx itself would take "no" for true."""
+    import pocketsphinx
 
-    acoustic, dictionary = find("mdef", "*/mdef"), find("*.dict", "*.dic")
-    if acoustic is None or dictionary is None:
-        lacking = "an acoustic model (a folder with mdef)" if acoustic is None else "a dictionary (*.dict or *.dic)"
-        raise RecogniserError(f"{folder} lacks {lacking}. Write pocketsphinx:DIR with a folder that holds the model.")
-    files: dict[str, str | None] = {"hmm": str(acoustic.parent), "dict": str(dictionary), "lm": None}
-    if language := find("*.lm", "*.lm.bin", "*.gram"):
-        files["jsgf" if language.suffix == ".gram" else "lm"] = str(language)
-    return files
+    types = {setting.name: setting.type for setting in pocketsphinx.Config().describe()}
+    if name not in types:
+        advice = "".join(f" Did you mean '{close}'?" for close in difflib.get_close_matches(name, types, 1))
+        raise RecogniserError(f"PocketSphinx has no setting '{name}'.{advice}")
+    if not isinstance(value, str | os.PathLike):
+        return value
+    try:
+        return TRUTH[str(value).lower()] if types[name] is bool else types[name](value)
+    except (KeyError, ValueError):
+        wanted = {bool: "yes or no", int: "a whole number"}.get(types[name], "a number")
+        raise RecogniserError(f"PocketSphinx's setting '{name}' must be {wanted}, not '{value}'.") from None
 
 
-@functools.lru_cache(1)
-def _decoder(items: tuple[tuple[str, Any], ...]) -> Any:
+@per_process
+def _decoder(items: tuple[tuple[str, Any], ...]) -> tuple[Any, threading.Lock]:
     import pocketsphinx
 
     settings = dict(items)
     try:
         decoder = pocketsphinx.Decoder(**{"loglevel": "FATAL", **settings})
-    except RuntimeError as error:
-        raise RecogniserError(f"PocketSphinx cannot load {settings['hmm']}. Check the model's files.") from error
-    if not (settings["lm"] or settings.get("jsgf")):
-        decoder.add_jsgf_string("loop", _word_loop(Path(settings["dict"])))
-        decoder.activate_search("loop")
-    return decoder
+        if not any(settings.get(search) for search in SEARCHES):
+            decoder.add_jsgf_string("loop", _word_loop(decoder, Path(settings["dict"])))
+            decoder.activate_search("loop")
+    except (RuntimeError, ValueError) as error:
+        files = ", ".join(settings[name] for name in ("hmm", "dict", "mllr", *SEARCHES) if settings.get(name))
+        raise RecogniserError(f"PocketSphinx cannot load {files}. The option loglevel=ERROR shows why.") from error
+    for name, value in items:
+        if decoder.config[name] != value:  # feat.params has replaced it
+            decoder.config[name] = value
+    return decoder, threading.Lock()
 
 
-def _word_loop(dictionary: Path) -> str:
+def _word_loop(decoder: Any, dictionary: Path) -> str:
+    """Of the words that the decoder has read, which leaves out the comments."""
     entries = (line.split() for line in dictionary.read_text("utf-8").splitlines())
-    words = sorted({entry[0].partition("(")[0] for entry in entries if entry})
+    words = sorted(filter(decoder.lookup_word, {entry[0].partition("(")[0] for entry in entries if entry}))
     if len(words) > MOST_LOOP_WORDS:
         raise RecogniserError(f"{dictionary.parent} has no language model or grammar. Add a *.lm or *.gram file.")
-    return f"#JSGF V1.0; grammar loop; public <words> = ({' | '.join(words)})+;"
+    spoken = (word for word in words if word not in ("<s>", "</s>", "<sil>"))
+    return f"#JSGF V1.0; grammar loop; public <words> = ({' | '.join(spoken)})+;"

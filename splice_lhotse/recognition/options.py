@@ -19,10 +19,14 @@ def option_defaults(cls: type[Recogniser]) -> dict[str, Any]:
 
 
 def parsed_options(cls: type[Recogniser], given: RecogniserOptions) -> dict[str, Any]:
-    """Each value as the type that the class asks for."""
-    defaults, values = option_defaults(cls), {}
+    """Each value as the type that the class asks for. A class that takes any keyword parses the others itself."""
+    defaults, values = option_defaults(cls), dict[str, Any]()
+    takes_any = inspect.getfullargspec(cls.__init__).varkw is not None
     for key, value in given.items():
         name = key.replace("-", "_")
+        if name not in defaults and takes_any:
+            values[name] = value
+            continue
         if name not in defaults:
             raise RecogniserError(f"The recogniser '{cls.name}' has no option '{key}'. {suggest(name, defaults)}")
         hint = typing.get_type_hints(cls.__init__).get(name, str)
