@@ -1,6 +1,5 @@
 """Greedy decoding of an icefall transducer under ONNX Runtime."""
 
-import functools
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -10,7 +9,8 @@ import numpy as np
 from splice_lhotse import RecogniserError
 from splice_lhotse.plugin import Array, Recogniser
 
-from .transducer_files import Files, find_files, read_tokens
+from .caching import per_process
+from .transducer_files import Files, find_files, read_tokens, spelling
 
 if TYPE_CHECKING:
     from lhotse import FeatureExtractor
@@ -57,7 +57,7 @@ class Transducer(Recogniser):
             yield id, networks.search(networks.encode(matrix))
 
 
-@functools.lru_cache(2)
+@per_process
 def _load(files: Files, versions: tuple[int, ...]) -> "_Networks":
     """Once in each process, and again if a file is replaced."""
     return _Networks(files)
@@ -87,6 +87,7 @@ class _Networks:
         self.dim = width if isinstance(width, int) else 80
         self.context = int(self.decoder.get_modelmeta().custom_metadata_map["context_size"])
         self.tokens = read_tokens(files.tokens)
+        self.skipped = {BLANK, *(number for number, symbol in self.tokens.items() if symbol == "<unk>")}
         vocabulary = self.joiner.get_outputs()[0].shape[-1]
         if isinstance(vocabulary, int) and not self.tokens.keys() >= set(range(vocabulary)):
             raise RecogniserError(f"{files.tokens} lacks some of the model's {vocabulary} tokens. Use the model's own.")
@@ -102,16 +103,23 @@ class _Networks:
             return "an export with half-precision inputs"
         if self.streaming and ("T" not in self.metadata or len(self.inputs) != len(self.encoder.get_outputs())):
             return f"a streaming '{model_type}' that does not return all its states"
-        if not self.streaming and [node.name for node in self.inputs] != ["x", "x_lens"]:
+        if not self.streaming and isinstance(first.shape[1], int):
             return f"a '{model_type}' that was exported for a fixed length"
+        if not self.streaming and [node.name for node in self.inputs[1:]] not in ([], ["x_lens"]):
+            return f"a '{model_type}' with states but no decode_chunk_len"
         return None
 
     def encode(self, features: Array) -> Array:
         """(T, D) features -> (T', C) encoder frames."""
-        if not self.streaming:
-            padded = _with_silence(features, max(0, FEWEST_FRAMES - len(features)))
-            encoded, lengths = self.encoder.run(None, {"x": padded[None], "x_lens": np.array([len(padded)], np.int64)})
-            return encoded[0, : lengths[0]]
+        return self._encode_chunks(features) if self.streaming else self._encode_whole(features)
+
+    def _encode_whole(self, features: Array) -> Array:
+        padded = _with_silence(features, max(0, FEWEST_FRAMES - len(features)))
+        lengths = {node.name: np.array([len(padded)], TYPES[node.type]) for node in self.inputs[1:]}
+        encoded, *counts = self.encoder.run(None, {"x": padded[None], **lengths})
+        return encoded[0, : counts[0][0]] if counts else encoded[0]
+
+    def _encode_chunks(self, features: Array) -> Array:
         window = int(self.metadata["T"])
         hop = int(self.metadata["decode_chunk_len"])
         padded, chunks = _with_silence(features, max(TAIL_FRAMES, window)), []
@@ -128,14 +136,15 @@ class _Networks:
         prediction = self._predict(history)
         for frame in encoded:
             (scores,) = self.joiner.run(None, {"encoder_out": frame[None], "decoder_out": prediction})
-            if self.tokens[token := int(scores.argmax())]:
+            if (token := int(scores.argmax())) not in self.skipped:
                 history.append(token)
                 prediction = self._predict(history)
-        spelt = b"".join(self.tokens[token] for token in history[self.context :])
+        spelt = b"".join(spelling(self.tokens[token]) for token in history[self.context :])
         return " ".join(spelt.decode(errors="replace").split())
 
     def _predict(self, history: list[int]) -> Array:
-        return self.decoder.run(None, {"y": np.array([history[-self.context :]], np.int64)})[0]
+        (node,) = self.decoder.get_inputs()
+        return self.decoder.run(None, {node.name: np.array([history[-self.context :]], TYPES[node.type])})[0]
 
 
 def _with_silence(features: Array, frames: int) -> Array:

@@ -70,8 +70,8 @@ def _what_instead(folder: Path) -> str:
     return ""
 
 
-def read_tokens(path: Path) -> dict[int, bytes]:
-    """Each token's number, and the UTF-8 bytes that it adds to the text. Marks such as <unk> add none."""
+def read_tokens(path: Path) -> dict[int, str]:
+    """Each token's symbol, by its number."""
     try:
         rows = [line.rstrip().rpartition(" ") for line in path.read_text("utf-8-sig").replace("\t", " ").split("\n")]
         symbols = {int(number): symbol for symbol, _, number in rows if number}
@@ -80,10 +80,11 @@ def read_tokens(path: Path) -> dict[int, bytes]:
     # Byte-level BPE writes the bytes above 127 as the letters from U+0100 to U+01A6.
     if {"Ā", "ƀ", "Ơ"} <= set("".join(symbols.values())):
         raise RecogniserError(f"{path} holds byte-level BPE, which is not supported. Run the model through `command:`.")
-    return {number: _spelling(symbol) for number, symbol in symbols.items()}
+    return symbols
 
 
-def _spelling(symbol: str) -> bytes:
+def spelling(symbol: str) -> bytes:
+    """The UTF-8 bytes that a token adds to the text. Marks such as <noise> add none."""
     if byte := re.fullmatch(r"<0x([0-9A-F]{2})>", symbol):
         return bytes.fromhex(byte[1])
     return b"" if re.fullmatch(r"<.+>", symbol) else symbol.replace("▁", " ").encode()
