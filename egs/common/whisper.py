@@ -21,6 +21,7 @@ def whisper_folder(source: str, exp: Path) -> str:
         from ctranslate2.converters import TransformersConverter
 
         unfinished = folder.with_name(f"{folder.name}.part")
-        TransformersConverter(source).convert(str(unfinished), quantization="float16", force=True)
+        converter = TransformersConverter(source, copy_files=["tokenizer.json"])
+        converter.convert(str(unfinished), quantization="float16", force=True)
         unfinished.rename(folder)
     return str(folder)

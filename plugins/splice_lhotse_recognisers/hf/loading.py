@@ -1,16 +1,17 @@
 """Makes a transformers pipeline from a name or from a model."""
 
-import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from splice_lhotse import RecogniserError
 
+from ..caching import per_process
+
 TASK = "automatic-speech-recognition"
 
 
-@functools.lru_cache(2)
+@per_process
 def named_pipeline(name: str, device: str) -> Any:
     """Once in each process. The name is a folder's, or a model's on the Hub."""
     return _pipeline(name, model=name, device=device)
