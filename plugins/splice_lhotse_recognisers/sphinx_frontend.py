@@ -20,8 +20,8 @@ NAMES = (
     *("samprate", "frate", "wlen", "nfft", "alpha", "dither", "remove_dc", "remove_noise"),
     *("nfilt", "lowerf", "upperf", "unit_area", "round_filters", "doublebw", "transform", "ncep", "lifter"),
 )
-#: These bear on them only if the last is set, and are stored only then.
-WARPING = ("warp_type", "warp_params")
+#: The first two give spectra. A warp is kept in global variables, which every decoder in the process would share.
+UNSUPPORTED = ("logspec", "smoothspec", "warp_params")
 #: No model has this rate, so it shows that feat.params names none.
 NO_RATE = 16001
 
@@ -36,22 +36,20 @@ def read_feature_options(model: Path, overrides: dict[str, Any]) -> dict[str, An
     except RuntimeError as error:
         raise RecogniserError(f"PocketSphinx cannot load {model}. The option loglevel=ERROR shows why.") from error
     options = dict(config.items()) | overrides
-    if spectra := [name for name in ("logspec", "smoothspec") if options[name]]:
-        raise RecogniserError(f"{model} takes no cepstra, since it has {spectra[0]}. Run it through `command:`.")
+    if refused := [name for name in UNSUPPORTED if options[name]]:
+        raise RecogniserError(
+            f"{model} has the setting {refused[0]}, which is not supported. Run it through `command:`."
+        )
     if options["samprate"] == NO_RATE:
         options["samprate"] = 8000 if options["upperf"] <= 4000 else 16000
-    return _bearing_on_cepstra(options)
-
-
-def _bearing_on_cepstra(options: dict[str, Any]) -> dict[str, Any]:
-    return {name: options[name] for name in (NAMES + WARPING if options.get("warp_params") else NAMES)}
+    return {name: options[name] for name in NAMES}
 
 
 class SphinxFrontend(Frontend):
     feature_type = "pocketsphinx-mfcc"
 
     def __init__(self, options: dict[str, Any]) -> None:
-        self.options = _bearing_on_cepstra(options)  # a model file sets nothing else, such as a log's path
+        self.options = {name: options[name] for name in NAMES}  # a model file sets nothing else, such as a log's path
         self.sampling_rate = int(options["samprate"])
         self.frame_shift = 1 / options["frate"]
 
@@ -59,10 +57,7 @@ class SphinxFrontend(Frontend):
         description = {"library": "pocketsphinx", "kind": "mfcc", "options": self.options}
         if self.options["transform"] == "dct":  # its other transforms are not the orthonormal one
             sizes = {"dim": self.options["ncep"], "bands": self.options["nfilt"], "lifter": self.options["lifter"]}
-            description["layout"] = {
-                **sizes,
-                "filterbank": None if "warp_params" in self.options else self._filterbank(),
-            }
+            description["layout"] = {**sizes, "filterbank": self._filterbank()}
         return description
 
     def _filterbank(self) -> dict[str, Any]:

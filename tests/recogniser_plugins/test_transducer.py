@@ -30,13 +30,13 @@ def save(path, text, weights, **metadata):
     onnx.save(model, path)
 
 
-def export(folder, suffix="-epoch-9-avg-1", encoder=OFFLINE, **metadata):
+def export(folder, suffix="-epoch-9-avg-1", encoder=OFFLINE, decoder=DECODER, **metadata):
     """A random transducer with the inputs, outputs and metadata of icefall's non-streaming export."""
     rng = np.random.default_rng(0)
     projection = rng.normal(size=(80, 8)) / 9
     metadata = {"model_type": "zipformer2", **metadata}
     save(folder / f"encoder{suffix}.onnx", encoder, projection - projection.mean(axis=0), **metadata)
-    save(folder / f"decoder{suffix}.onnx", DECODER, 3 * rng.normal(size=(8, 8)), context_size="2", vocab_size="8")
+    save(folder / f"decoder{suffix}.onnx", decoder, 3 * rng.normal(size=(8, 8)), context_size="2", vocab_size="8")
     save(folder / f"joiner{suffix}.onnx", JOINER, [1, 0, 1, 1, 1, 1, 1, 1], joiner_dim="8")
     (folder / "tokens.txt").write_text("".join(f"{token} {number}\n" for number, token in enumerate(TOKENS)), "utf-8")
     return folder
@@ -80,6 +80,24 @@ def test_an_offline_export_hears_what_sherpa_onnx_does(tmp_path):
     check_recogniser(ours)
 
 
+def test_the_options_of_an_export_do_not_change_its_words(tmp_path):
+    """icefall's --use-int32-inputs 1, and --keep-x-lens 0."""
+    samples = np.random.default_rng(0).normal(0, 0.1, 8000).astype(np.float32)
+    expected = hear(Transducer(str(export(tmp_path))), samples)
+    without_lengths = "(float[N, T, 80] x) => (float[N, T, 8] encoder_out) { encoder_out = MatMul(x, w) }"
+    for encoder in (OFFLINE.replace("int64", "int32"), without_lengths):
+        export(tmp_path, encoder=encoder, decoder=DECODER.replace("int64", "int32"))
+        assert hear(Transducer(str(tmp_path)), samples) == expected != ""
+
+
+def test_a_tag_advances_the_decoder_like_any_token(tmp_path):
+    samples = np.random.default_rng(0).normal(0, 0.1, 8000).astype(np.float32)
+    heard = hear(Transducer(str(export(tmp_path))), samples)
+    tokens = tmp_path / "tokens.txt"
+    tokens.write_text(tokens.read_text("utf-8").replace("B ", "<noise> "), "utf-8")
+    assert "B" in heard and hear(Transducer(str(tmp_path)), samples) == heard.replace("B", "").strip()
+
+
 def test_the_zipformer_conforms(zipformer):
     check_recogniser(zipformer)
 
@@ -109,6 +127,7 @@ def test_full_precision_is_preferred_and_a_named_encoder_finds_its_partners(tmp_
     [
         ({"encoder": OFFLINE.replace("] x,", "] audio,").replace("(x,", "(audio,"), "model_type": "NeMo"}, "'NeMo'"),
         ({"encoder": "(float[1, 99, 80] x) => (float[1, 99, 8] out) { out = MatMul(x, w) }"}, "fixed length"),
+        ({"encoder": OFFLINE.replace("N, T", "1, 99")}, "fixed length"),
         ({"feature": "whisper"}, "Whisper's features"),
         ({"decode_chunk_len": "16", "model_type": "conformer"}, "streaming 'conformer'"),
     ],

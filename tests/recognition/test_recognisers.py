@@ -4,22 +4,15 @@ import shlex
 import sys
 import threading
 import time
-from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
-import pocketsphinx
 import pytest
-import soundfile
 from lhotse import Fbank
 
 import splice_lhotse as sl
-from helpers import assert_same, read
-from splice_lhotse.evaluation import word_errors
 from splice_lhotse.plugin import Recogniser, hookimpl
-from splice_lhotse.scoring.words import plain_text
 from splice_lhotse.testing import check_recogniser
-from splice_lhotse_recognisers import PocketSphinx, Whisper
 
 FEATURES = {id: np.full((number + 1, 2), number, np.float32) for number, id in enumerate("bac")}
 TEXT = {"b": "1", "a": "2", "c": "3"}
@@ -128,72 +121,8 @@ def test_a_function_that_hangs_is_left_behind(monkeypatch):
 
 def test_a_function_stays_in_this_process_whatever_it_holds():
     lock, seen = threading.Lock(), []
-    score(lambda features: seen.append(lock) or "", jobs=2)
+    score(lambda features: seen.append(lock) or "1", jobs=2)
     assert len(seen) == 3
-
-
-def test_whisper_reads_speech_longer_than_its_window(read_speech, whisper_tiny):
-    whisper = Whisper(whisper_tiny)
-    samples, texts = zip(*read_speech.values(), strict=True)
-    features = whisper.frontend().extract(np.concatenate(samples), 16000)
-    said = plain_text(" ".join(texts)).split()
-    heard = plain_text(dict(whisper.transcribe({"u": features}))["u"]).split()
-    assert len(features) > 3000 and sum(word_errors(said, heard)) < 0.25 * len(said)
-
-
-def test_whisper_conforms(whisper_tiny):
-    check_recogniser(f"whisper:{whisper_tiny}")
-
-
-def test_pocketsphinx_conforms():
-    check_recogniser("pocketsphinx")
-
-
-def from_audio(decoder, samples):
-    decoder.reinit_feat()
-    decoder.start_utt()
-    decoder.process_raw((32768 * samples).astype("<i2").tobytes(), full_utt=True)
-    decoder.end_utt()
-    return decoder.hyp().hypstr if decoder.hyp() else ""
-
-
-def test_pocketsphinx_hears_through_our_cepstra_what_it_hears_from_audio(read_speech):
-    ours, theirs = PocketSphinx(), pocketsphinx.Decoder(fwdflat=False, maxhmmpf=3000, loglevel="FATAL")
-    for samples, _ in list(read_speech.values())[:2]:
-        heard = dict(ours.transcribe({"u": ours.frontend().compute(samples, 16000)}))["u"]
-        assert heard == from_audio(theirs, samples) != ""
-
-
-def test_the_hidden_files_that_macos_adds_are_no_part_of_a_pocketsphinx_model(tmp_path):
-    for path in Path(pocketsphinx.get_model_path("en-us")).iterdir():
-        (tmp_path / path.name).symlink_to(path)
-        (tmp_path / f"._{path.name}").write_bytes(b"Mac OS X")
-    settings = PocketSphinx(str(tmp_path)).settings
-    assert [Path(settings[key]).name for key in ("dict", "lm")] == ["cmudict-en-us.dict", "en-us.lm.bin"]
-
-
-def test_another_pocketsphinx_model_brings_its_own_cepstra(shared):
-    folder = shared / "tidigits-model"
-    ours = PocketSphinx(str(folder))
-    files = {"hmm": str(folder), "dict": str(folder / "tidigits.dic"), "lm": None}
-    theirs = pocketsphinx.Decoder(**files, samprate=8000, seed=1, fwdflat=False, loglevel="FATAL")
-    digits = "oh | zero | one | two | three | four | five | six | seven | eight | nine"
-    theirs.add_jsgf_string("digits", f"#JSGF V1.0; grammar digits; public <string> = ({digits})+;")
-    theirs.activate_search("digits")
-    heard = []
-    for path in sorted((shared / "fsdd").rglob("*_theo_0.wav")):
-        samples = np.pad(soundfile.read(path, dtype="float32")[0], 2000)
-        heard.append(dict(ours.transcribe({"u": ours.frontend().compute(samples, 8000)}))["u"])
-        assert heard[-1] == from_audio(theirs, samples)
-    assert len(set(heard)) > 5
-
-
-def test_a_model_keeps_a_recognisers_own_front_end(audio, tmp_path):
-    frontend, file = PocketSphinx().frontend(), sorted((audio / "speech").glob("*.wav"))[0]
-    sl.fit("cmn", noisy=file, frontend=frontend, output=tmp_path / "m")
-    sl.apply(tmp_path / "m", file, tmp_path / "out.ark")
-    expected = {id: matrix - matrix.mean(axis=0) for id, matrix in read(file, frontend=frontend).items()}
-    assert_same(read(tmp_path / "out.ark"), expected, 1e-3)
 
 
 def test_features_of_another_kind_are_noticed_though_their_dimension_fits(read_speech, zipformer, whisper_tiny):

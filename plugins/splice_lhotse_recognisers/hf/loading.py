@@ -34,7 +34,7 @@ def pipeline_of(given: Any, device: str | None) -> Any:
 
     model = frozen_copy(given) if given.training or device else given
     place = {} if hasattr(given, "hf_device_map") else {"device": device or given.device}
-    return _pipeline(name, model=model, tokenizer=name, feature_extractor=name, **place)
+    return _pipeline(name, model=model, **place)
 
 
 def _pipeline(name: str, **parts: Any) -> Any:
@@ -42,6 +42,11 @@ def _pipeline(name: str, **parts: Any) -> Any:
 
     try:
         with quietly():
+            if not isinstance(parts["model"], str):
+                parts["tokenizer"] = transformers.AutoTokenizer.from_pretrained(name, trust_remote_code=False)
+                parts["feature_extractor"] = transformers.AutoFeatureExtractor.from_pretrained(
+                    name, trust_remote_code=False
+                )
             return transformers.pipeline(TASK, trust_remote_code=False, **parts)
     except Exception as error:  # torch, the Hub's client and transformers share no narrower class
         if "trust_remote_code" in str(error):

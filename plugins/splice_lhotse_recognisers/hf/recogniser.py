@@ -34,9 +34,18 @@ class Transformers(Recogniser):
     requires: ClassVar = {"transformers": "splice-lhotse[hf]", "librosa": "splice-lhotse[hf]"}
 
     def __init__(
-        self, argument: Any = "", *, language: str | None = None, device: str | None = None, beams: int | None = None
+        self,
+        argument: Any = "",
+        *,
+        language: str | None = None,
+        device: str | None = None,
+        beams: int | None = None,
+        float32: bool = False,
     ) -> None:
-        """`argument` may also be a model or a pipeline. Without `beams`, the search is the pipeline's."""
+        """`argument` may also be a model or a pipeline. Without `beams`, the search is the pipeline's.
+
+        The loss computes in bfloat16 where the device has that, unless `float32` is set.
+        """
         if not argument:
             raise RecogniserError("The recogniser 'hf' needs a model. Write hf:NAME, such as hf:openai/whisper-tiny.")
         self._given = pipeline_of(argument, device) if self.accepts(argument) else None
@@ -52,7 +61,7 @@ class Transformers(Recogniser):
         self.language = self._language_token(language)
         if beams is not None and (beams < 1 or not config.is_encoder_decoder):
             raise RecogniserError(f"{self} cannot search with {beams} beams. Leave that option out.")
-        self.beams = beams
+        self.beams, self.float32 = beams, float32
 
     @classmethod
     def accepts(cls, given: object) -> bool:
@@ -136,6 +145,8 @@ class Transformers(Recogniser):
         return settings | {"return_timestamps": True} if is_long and self.is_whisper else settings
 
     def loss(self) -> RecogniserLoss:
+        import torch
+
         from .ctc_loss import CTCLoss
         from .frozen import fastest_dtype
         from .whisper_loss import WhisperLoss
@@ -143,7 +154,7 @@ class Transformers(Recogniser):
         if obstacle := self._obstacle():
             raise RecogniserError(f"`fit` cannot learn from {self}, because {obstacle}. It can still judge.")
         pipeline = self._pipeline()
-        model, dtype = pipeline.model, fastest_dtype(pipeline.model.device)
+        model, dtype = pipeline.model, torch.float32 if self.float32 else fastest_dtype(pipeline.model.device)
         if self.is_whisper:
             return WhisperLoss(model, pipeline.tokenizer, self.language, dtype)
         return CTCLoss(model, pipeline.tokenizer, pipeline.feature_extractor.do_normalize, dtype)
