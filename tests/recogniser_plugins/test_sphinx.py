@@ -75,8 +75,8 @@ def test_comments_change_nothing(digits, hear_two):
 
 
 def test_a_setting_that_the_cepstra_would_not_follow_is_refused(digits):
-    (digits / "feat.params").write_text((digits / "feat.params").read_text() + "-logspec yes\n")
-    with pytest.raises(sl.RecogniserError, match="logspec, which is not supported"):
+    (digits / "feat.params").write_text((digits / "feat.params").read_text() + "-warp_params 1.1\n")
+    with pytest.raises(sl.RecogniserError, match="warp_params, which is not supported"):
         PocketSphinx(str(digits))
 
 
