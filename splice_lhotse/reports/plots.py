@@ -16,6 +16,8 @@ from .scores import Score, Total, snr_of
 
 STYLE = {"text.parse_math": False, "font.size": 10}  # names and ids are text, whatever dollar signs they hold
 MOST_FRAMES = 1000
+#: More SNRs than this were measured and not set, so they are pooled in steps of this many dB.
+MOST_LEVELS, STEP = 15, 5
 
 
 def _png(figure: Figure) -> bytes:
@@ -27,6 +29,8 @@ def _png(figure: Figure) -> bytes:
 def against_snr(report: Results) -> bytes | None:
     """Each system's error rate, or failing that its distance, by SNR. None if no condition names an SNR."""
     snrs = {name: snr_of(name) for name in report.conditions}
+    if len(set(snrs.values())) > MOST_LEVELS:
+        snrs = {name: snr and STEP * round(snr / STEP) for name, snr in snrs.items()}
     levels = sorted({snr for snr in snrs.values() if snr is not None})
     if not levels:
         return None
@@ -56,11 +60,11 @@ def against_snr(report: Results) -> bytes | None:
 def side_by_side(panels: dict[str, Array], gains: dict[str, Array]) -> bytes:
     """A row for each version of one utterance: its (T, D) features, and how they differ from the noisy ones.
 
-    Features are shown less their mean, in units of the noisy features' deviations. The difference is the (T, B) gains
+    Features are shown less their mean, in units of the largest deviation in any row. The difference is the (T, B) gains
     where there are any, and otherwise that of the features.
     """
     panels = {NOISY: next(iter(panels.values()))} | panels  # the noisy row comes first
-    scale = panels[NOISY].std(axis=0) + 1e-6
+    scale = np.max([features.std(axis=0) for features in panels.values()], axis=0) + 1e-6
     changes = gains or {title: (panels[title] - panels[NOISY]) / scale for title in panels if title != NOISY}
     # Digital silence makes the ideal change huge, so the models set the range of the colours.
     by_models = [change for title, change in changes.items() if title != "clean"] or changes.values()
