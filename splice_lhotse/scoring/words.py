@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
@@ -29,7 +30,7 @@ def plain_text(text: str) -> str:
     """Without tags, case, punctuation or invisible marks, and with spaces around the characters of unspaced scripts."""
     folded = unicodedata.normalize("NFKD", text).casefold()
     folded = folded.replace("i\u0307", "i")  # Turkish İ leaves its dot behind
-    visible = "".join(letter for letter in TAGS.sub(" ", folded) if not _is_unheard(letter))
+    visible = "".join(itertools.filterfalse(_is_unheard, TAGS.sub(" ", folded)))
     return "".join(map(_spaced, unicodedata.normalize("NFKC", visible)))
 
 
@@ -90,7 +91,9 @@ def stretches(reference: list[str], hypothesis: list[str]) -> list[tuple[int, in
     """The words and the errors of each stretch of an utterance. All but long ones are a single stretch."""
     from rapidfuzz.distance import Levenshtein
 
-    count = max(1, len(reference) // STRETCH_WORDS)
+    count = len(reference) // STRETCH_WORDS
+    if count < 2:
+        return [(len(reference), Levenshtein.distance(reference, hypothesis))]
 
     def stretch_of(position: int) -> int:
         return min(position // STRETCH_WORDS, count - 1)
