@@ -43,6 +43,7 @@ def train_recogniser(
     skip_bad: bool = False,
     seed: int = 0,
     jobs: int = 1,
+    scratch: PathLike | None = None,
 ) -> Recogniser:
     """Train a small HMM-GMM from a flat start. It decodes a free word loop, so it suits small vocabularies.
 
@@ -62,6 +63,7 @@ def train_recogniser(
         skip_bad: Whether to list bad utterances and carry on without them.
         seed: Seeds all randomness.
         jobs: How many worker processes to start.
+        scratch: A folder for working files.
 
     Returns:
         A recogniser for `fit` and `evaluate`. Its `save` writes a file that `--recogniser` takes.
@@ -70,7 +72,7 @@ def train_recogniser(
         DataError: if the input is damaged, or has no transcripts.
     """
     options = ReadOptions.of(open_frontend(frontend), channel, allow_commands, skip_bad)
-    with Job(jobs) as job:
+    with Job(jobs, scratch=scratch) as job:
         source = open_source(speech, options, "the training speech", text=text)
         return train_hmm(
             transcribed(open_input(job, source, options), None, seed),
