@@ -1,11 +1,19 @@
-"""Decodes a recording to its true end, or a segment of one that is known to be whole."""
+"""Decodes a recording to its true end, or a segment of one that is known to be whole.
+
+Both libraries get real files. Given a Python object they would call back into it, and a Ctrl-C in a callback is lost.
+Each message here continues a sentence that starts with the file's name.
+"""
 
 import functools
+import itertools
+import os
 import re
+import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,11 +21,13 @@ from ..errors import DataError
 from ..files.commands import AllowedCommand
 from ..files.paths import reading
 from ..files.places import Place
-from ..numerics import Array, spans
-from . import ffmpeg, mp3
-from .headers import SIGNATURES, TRUNCATED, mended, without_flac_length
-from .spliced import bytes_at, size_of, spliced
+from ..numerics import Array
+from . import ffmpeg
+from .headers import TRUNCATED, WAV, bytes_at, runs_past_its_header
+from .pcm import from_pcm
 
+#: The starts of the files that libsndfile reads.
+SIGNATURES = (*WAV, b"riff", b"FORM", b"OggS", b"NIST_1A", b".snd", b"caff")
 #: A segment may end this many seconds after its recording, as in Kaldi.
 OVERSHOOT = 0.5
 #: Samples are read so many at a time, so that memory follows what is there and not what a header claims.
@@ -26,13 +36,13 @@ BLOCK = 1 << 20
 EXACT_SEEKING = ("PCM", "FLOAT", "DOUBLE", "ULAW", "ALAW")
 #: What kaldiio and ESPnet put before a FLAC file in an archive: this mark, a width, and a length of that width.
 WRAPPED = re.compile(rb"AUDIO([\x01-\x08])")
+#: An RF64 file of unknown length may state −1 for its sizes. Both libraries refuse that, and take 0.
+ENDLESS = re.compile(rb"RF64.{24}\xff{8}", re.S)
 
 
 def is_audio(start: bytes) -> bool:
     """Whether data that starts so is a recording."""
-    return bool(
-        start.startswith(SIGNATURES) or WRAPPED.match(start) or ffmpeg.SIGNATURE.match(start) or mp3.frame_at(start, 0)
-    )
+    return bool(start.startswith(SIGNATURES) or WRAPPED.match(start) or ffmpeg.SIGNATURE.match(start))
 
 
 def extent_in_archive(start: bytes) -> tuple[int, int]:
@@ -47,39 +57,33 @@ def extent_in_archive(start: bytes) -> tuple[int, int]:
 
 def read_audio(place: Place, start: float = 0, end: float | None = None) -> tuple[Array, int]:
     """(C, N) float32 samples between two times in seconds, and their rate."""
-    if not start and end is None:
-        return _whole(place)
-    if (decoded := decoded_unless_seekable(place, _changed(place))) is not None:
-        samples, rate = decoded
-        with _named(place):
-            return samples[:, _span(start, end, samples.shape[1], rate)].copy(), rate
-    with _opened(place) as file, _sound(file) as sound:
-        span = _span(start, end, sound.frames, sound.samplerate)
-        sound.seek(span.start)
-        return _read(sound, span.stop - span.start), sound.samplerate
+    blocks, rate = read_blocks(place, start, end)
+    first, *rest = blocks
+    return np.concatenate([first, *rest], axis=1) if rest else first, rate
 
 
 def read_blocks(place: Place, start: float = 0, end: float | None = None) -> tuple[Iterator[Array], int]:
-    """As `read_audio`, in (C, N) blocks. Only plain files of a known length are read a block at a time."""
-    with _opened(place) as file:
-        is_plain = _is_seekable(file)
-        if is_plain:
-            with _sound(file) as sound:
-                rate, is_plain = sound.samplerate, sound.frames * sound.channels > BLOCK
-    if not is_plain:
-        samples, rate = read_audio(place, start, end)
-        return iter([samples]), rate
+    """As `read_audio`, in (C, N) blocks, of which there is at least one. Truncation may show only after the last."""
+    is_segment = bool(start) or end is not None
+    if is_segment and (decoded := decoded_unless_seekable(place, _changed(place))) is not None:
+        samples, rate = decoded
+        with _named(place):
+            return iter([samples[:, _span(start, end, samples.shape[1], rate)].copy()]), rate
+    rest = _segment(place, start, end) if is_segment else _whole(place)
+    first, rate = next(rest)
+    return itertools.chain([first], (block for block, _ in rest)), rate
 
-    def blocks() -> Iterator[Array]:
-        with _opened(place) as file, _sound(file) as sound:
-            span = _span(start, end, sound.frames, rate)
-            sound.seek(span.start)
-            for part in spans(span.stop - span.start, BLOCK // sound.channels):
-                if (block := _read(sound, part.stop - part.start)).shape[1] < part.stop - part.start:
-                    raise DataError(TRUNCATED)
-                yield block
 
-    return blocks(), rate
+def stated_seconds(path: str) -> float | None:
+    """From the header alone. None if that cannot be read."""
+    try:
+        with _named(Place(path)):
+            if ffmpeg.SIGNATURE.match(start := Place(path).start(12)) and not start.startswith(b"fLaC"):
+                return ffmpeg.seconds(path)
+            with _sound(path) as sound:
+                return float(sound.frames / sound.samplerate) if sound.frames < 1 << 62 else None
+    except DataError:
+        return None
 
 
 def check_whole(place: Place) -> None:
@@ -90,17 +94,27 @@ def check_whole(place: Place) -> None:
 @functools.lru_cache(1 << 14)
 def _check_whole(place: Place, changed: tuple[int, int]) -> None:
     """Many are remembered, since the cuts of a recording may come in any order."""
-    with _opened(place, any_coding=True):
-        pass
+    if not _is_shortened(place.start()):
+        with _checked(place):
+            pass
 
 
 @functools.lru_cache(2)
 def decoded_unless_seekable(place: Place, changed: tuple[int, int]) -> tuple[Array, int] | None:
     """Kept for the recording's next segment, on each side of a pair."""
-    with _opened(place) as file:
-        if _is_seekable(file):
-            return None
-    return _whole(place)
+    return None if _is_seekable(place, changed) else read_audio(place)
+
+
+@functools.lru_cache(1 << 14)
+def _is_seekable(place: Place, changed: tuple[int, int]) -> bool:
+    """False if only decoding all of it gives its true length and exact samples."""
+    if not _is_own_file(place):
+        return False
+    with _checked(place) as file:
+        if file.needs_ffmpeg:
+            return ffmpeg.is_flac_of_its_stated_length(file.path)
+        with _sound(file.path) as sound:
+            return bool(sound.subtype.startswith(EXACT_SEEKING))
 
 
 def _changed(place: Place) -> tuple[int, int]:
@@ -132,79 +146,91 @@ def _named(place: Place) -> Iterator[None]:
         raise DataError(f"{place} {error}") from error
 
 
+def _is_own_file(place: Place) -> bool:
+    if not isinstance(place.source, str) or place.offset:
+        return False
+    return not WRAPPED.match(start := place.start(36)) and not ENDLESS.match(start)
+
+
+def _is_shortened(start: bytes) -> bool:
+    return start.startswith(b"NIST_1A") and b"shorten" in start
+
+
 @contextmanager
-def _opened(place: Place, any_coding: bool = False) -> Iterator[IO[bytes]]:
-    with place.open() as file, _named(place):
-        start = bytes_at(file, place.offset, 1024)
-        if place.offset or WRAPPED.match(start):
-            first, stop = (place.offset + position for position in extent_in_archive(start))
-            if stop > size_of(file):
-                raise DataError(TRUNCATED)
-            file = spliced(b"", file, first, stop)
-        if start.startswith(b"NIST_1A") and b"shorten" in start:
-            if not any_coding:
+def _as_file(place: Place) -> Iterator[str]:
+    """What is in an archive, or what a command printed, is copied to a temporary file."""
+    if _is_own_file(place):
+        yield str(place.source)
+        return
+    with place.open() as file, tempfile.TemporaryDirectory() as folder:
+        with _named(place), Path(folder, "audio").open("wb") as copy:
+            start = file.read(44)
+            if place.offset or WRAPPED.match(start):
+                first, stop = (place.offset + position for position in extent_in_archive(start))
+                if stop > file.seek(0, os.SEEK_END):
+                    raise DataError(TRUNCATED)
+                copy.write(bytes_at(file, first, stop - first))
+            else:
+                copy.write(start[:20] + bytes(24) if ENDLESS.match(start) else start)
+                shutil.copyfileobj(file, copy)
+        yield copy.name
+
+
+class _File(NamedTuple):
+    path: str
+    needs_ffmpeg: bool
+    piped: bool
+
+
+@contextmanager
+def _checked(place: Place) -> Iterator[_File]:
+    """A file that is whole, as far as can be told without decoding it."""
+    piped = isinstance(place.source, AllowedCommand)
+    with _as_file(place) as path, _named(place):
+        with Path(path).open("rb") as file:
+            start = file.read(1024)
+            if _is_shortened(start):
                 raise DataError("is SPHERE with shorten compression. Convert it with `sph2pipe -f wav`.")
-            yield file
-        else:
-            yield mended(file, piped=isinstance(place.source, AllowedCommand))
+            runs_on = runs_past_its_header(file, piped)
+        if ffmpeg.SIGNATURE.match(start) and start.startswith((b"ID3", b"\xff")) and not piped:
+            ffmpeg.check_mp3(path)
+        yield _File(path, runs_on or bool(ffmpeg.SIGNATURE.match(start)), piped)
 
 
-def _sound(file: IO[bytes]) -> Any:
+def _sound(path: str) -> Any:
     import soundfile
 
     class Sound(soundfile.SoundFile):
         def seekable(self) -> bool:
-            return False  # or soundfile would seek after each read, which fails at the end of a stream
+            return False  # or soundfile would seek after each read, which fails in some codings
 
-    # A view has no name for soundfile to guess a format from, and no seek in it fails inside a C callback.
-    return Sound(spliced(b"", file, 0))
+    # A descriptor has no name for soundfile to guess a format from.
+    return Sound(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0)))
 
 
-def _read(sound: Any, most: float = np.inf) -> Array:
+def _read(sound: Any, count: int) -> Iterator[tuple[Array, int]]:
+    """Up to `count` samples, as (C, N) blocks with their rate. The last block may be empty."""
     # NumPy turns 16-bit samples into the same floats as libsndfile does, in far less time.
-    dtype, scale = ("int16", 2**-15) if sound.subtype == "PCM_16" else ("float32", 1)
-    blocks = [np.empty((0, sound.channels), np.float32)]
-    while len(block := sound.read(int(min(most, BLOCK // sound.channels)), dtype, always_2d=True)):
-        blocks.append(block * np.float32(scale))
-        most -= len(block)
-    return np.concatenate(blocks).T
+    is_pcm, size = sound.subtype == "PCM_16", BLOCK // sound.channels
+    while True:
+        block = sound.read(min(count, size), "int16" if is_pcm else "float32", always_2d=True)
+        count -= len(block)
+        yield (from_pcm(block) if is_pcm else block).T, sound.samplerate
+        if count <= 0 or len(block) < size:
+            return
 
 
-def _whole(place: Place) -> tuple[Array, int]:
-    import soundfile
-
-    with _opened(place) as file:
-        if ffmpeg.SIGNATURE.match(bytes_at(file, 0, 12)):
-            file.seek(0)
-            return ffmpeg.decode(file)
-        file, claimed = without_flac_length(file) or (file, 0)
-        with _sound(file) as sound:
-            try:
-                samples = _read(sound)
-            except soundfile.LibsndfileError as error:
-                raise DataError(f"is truncated or damaged ({error.error_string}) Copy it again.") from error
-            if samples.shape[1] < claimed and not isinstance(place.source, AllowedCommand):
-                raise DataError(TRUNCATED)
-            return samples, sound.samplerate
+def _whole(place: Place) -> Iterator[tuple[Array, int]]:
+    with _checked(place) as file:
+        if file.needs_ffmpeg:
+            yield from ffmpeg.blocks(file.path, BLOCK, file.piped)
+        else:
+            with _sound(file.path) as sound:
+                yield from _read(sound, sound.frames)
 
 
-def _is_seekable(file: IO[bytes]) -> bool:
-    """False if only decoding all of it gives its true length and exact samples."""
-    if ffmpeg.SIGNATURE.match(bytes_at(file, 0, 12)) or not _has_true_length(file):
-        return False
-    with _sound(file) as sound:
-        return sound.subtype.startswith(EXACT_SEEKING)
-
-
-def _has_true_length(file: IO[bytes]) -> bool:
-    """Only decoding shows where FLAC ends. So its last sample is sought, and nothing may follow that."""
-    import soundfile
-
-    if (flac := without_flac_length(file)) is None:
-        return True
-    view, claimed = flac
-    try:
-        with _sound(view) as sound:
-            return claimed > 0 and sound.seek(claimed - 1) >= 0 and _read(sound, 2).shape[1] == 1
-    except soundfile.LibsndfileError:
-        return False
+def _segment(place: Place, start: float, end: float | None) -> Iterator[tuple[Array, int]]:
+    with _named(place), _sound(str(place.source)) as sound:
+        span = _span(start, end, sound.frames, sound.samplerate)
+        sound.seek(span.start)
+        yield from _read(sound, span.stop - span.start)

@@ -13,13 +13,13 @@ from ..files.paths import input_path
 from ..files.places import Place
 from ..numerics import Array
 from ..utterances.data import Audio
-from . import ffmpeg
-from .decoding import read_audio, read_blocks
+from .decoding import read_audio, read_blocks, stated_seconds
 
-#: What libsndfile reads.
+#: The usual formats. Where a recording lies in a folder in one of these and in another, this one is read.
 PLAIN = {".wav", ".flac", ".mp3", ".ogg", ".opus", ".sph", ".aiff", ".aif"}
 RARER = {".rf64", ".w64", ".oga", ".aifc", ".au", ".caf"}
-EXTENSIONS = PLAIN | RARER | ffmpeg.EXTENSIONS
+FROM_PHONES = {".m4a", ".m4b", ".mp4", ".mov", ".3gp", ".aac", ".webm", ".mka", ".mkv", ".wma", ".amr"}
+EXTENSIONS = PLAIN | RARER | FROM_PHONES
 #: The frames that a recording is taken to have, where finding out would mean decoding it.
 USUAL_FRAMES = 1000
 
@@ -48,14 +48,9 @@ class Clip(Audio):
     def size(self) -> int:
         if self.end is not None:
             return int(100 * (self.end - self.start))
-        if not isinstance(self.place.source, str) or self.place.offset or self.place.source.lower().endswith(".mp3"):
-            return USUAL_FRAMES
-        import soundfile
-
-        try:
-            return int(100 * soundfile.info(self.place.source).duration)
-        except (soundfile.LibsndfileError, OSError, UnicodeError, TypeError):  # the last for a name in .raw
-            return USUAL_FRAMES
+        is_file = isinstance(self.place.source, str) and not self.place.offset
+        seconds = stated_seconds(str(self.place.source)) if is_file else None
+        return USUAL_FRAMES if seconds is None else int(100 * max(0, seconds - self.start))
 
     def read(self) -> tuple[Array, int]:
         samples, rate = read_audio(self.place, self.start, self.end)
@@ -73,14 +68,11 @@ def file_source(path: Path, options: ReadOptions) -> Source:
 
 def folder_source(folder: Path, files: list[Path], options: ReadOptions) -> Source | None:
     """The audio among the files of a folder. None if there is none."""
-    plain = by_id(folder, files, PLAIN)
-    decodable = ffmpeg.is_installed() or not plain
     # A recording often lies beside the WAV file that was made from it. Then that one is read.
-    found = by_id(folder, files, EXTENSIONS if decodable else RARER) | plain
+    found = by_id(folder, files, EXTENSIONS) | by_id(folder, files, PLAIN)
     if not found:
         return None
-    needs_decoder = not decodable and by_id(folder, files, ffmpeg.EXTENSIONS)
-    mention_others(folder, files, found, ffmpeg.INSTALL if needs_decoder else "")
+    mention_others(folder, files, found)
 
     def clip(id: str) -> Clip:
         return Clip(Place(input_path(only_file(id, found[id]))), options.channel)

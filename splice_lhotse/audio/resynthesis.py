@@ -128,7 +128,8 @@ class GainFilter:
         totals = sums.cumsum(axis=0)
         ends = start + self.hop * np.arange(1, len(hops) + 1)
         counts = np.minimum(ends, self._received) - np.maximum(ends - OFFSET_HOPS * self.hop, 0)
-        offsets = offset_of(*(totals[OFFSET_HOPS:] - totals[:-OFFSET_HOPS]).T, counts, self.hop)
+        total, energy = (totals[OFFSET_HOPS:] - totals[:-OFFSET_HOPS]).T
+        offsets = offset_of(total, energy, counts, self.hop)
         if not offsets.any():
             return hops
         centred = (hops - offsets[:, None].astype(np.float32)).ravel()

@@ -71,7 +71,7 @@ class LhotseFbank(Frontend):
     @functools.lru_cache(8)
     def _kept(cls, text: str) -> "LhotseFbank | None":
         extractor = kaldi_twin(options := json.loads(text))
-        return extractor and cls(options, extractor)
+        return cls(options, extractor) if extractor else None
 
     def describe(self) -> dict[str, Any]:
         return {"library": "lhotse", "kind": "fbank", "options": copy.deepcopy(self.options)}

@@ -52,14 +52,14 @@ def only_file(id: str, paths: list[Path]) -> Path:
     return paths[0]
 
 
-def mention_others(folder: Path, files: list[Path], used: Mapping[str, list[Path]], advice: str = "") -> None:
+def mention_others(folder: Path, files: list[Path], used: Mapping[str, list[Path]]) -> None:
     taken = {path for paths in used.values() for path in paths}
     others = [path for path in files if path not in taken]
     usual = [path for path in others if path.suffix.lower() in PAPERWORK or _is_hidden(path.name)]
     if usual:
         logging.getLogger("splice_lhotse").info("In %s, these are not utterances: %s.", folder, _counted(usual))
     if odd := sorted(set(others) - set(usual)):
-        warn(f"In {folder}, these files are left out: {_counted(odd)}. {advice}".strip())
+        warn(f"In {folder}, these files are left out: {_counted(odd)}.")
 
 
 def _counted(paths: list[Path]) -> str:

@@ -2,6 +2,7 @@
 
 import io
 import struct
+from fractions import Fraction
 from pathlib import Path
 from unittest.mock import Mock
 
@@ -14,7 +15,7 @@ from lhotse import CutSet, Fbank, FbankConfig, Recording
 
 import splice_lhotse as sl
 from helpers import hiss, put, read
-from splice_lhotse.audio import mp3
+from splice_lhotse.audio import ffmpeg
 from splice_lhotse.audio.decoding import read_audio
 from splice_lhotse.files.places import Place
 
@@ -30,11 +31,11 @@ def encoded(format, **options):
     return file.getvalue()
 
 
-def by_ffmpeg(format, codec, rate=RATE, **options):
+def by_ffmpeg(format, codec, rate=RATE, start=0, **options):
     with av.open(Path("ffmpeg.out").absolute().as_posix(), "w", format, options=options) as file:
         stream = file.add_stream(codec, rate=rate, layout="mono")
         frame = av.AudioFrame.from_ndarray(SAMPLES[None], "flt", "mono")
-        frame.sample_rate, frame.pts = rate, 0
+        frame.sample_rate, frame.time_base, frame.pts = rate, Fraction(1, rate), start * rate
         file.mux([*stream.encode(frame), *stream.encode(None)])
     return Path("ffmpeg.out").read_bytes()
 
@@ -67,6 +68,9 @@ HONEST = {
     "M4A": lambda: by_ffmpeg("ipod", "aac"),
     "M4A for streaming": lambda: by_ffmpeg("ipod", "aac", movflags="faststart"),
     "WebM": lambda: by_ffmpeg("webm", "libopus"),
+    "WebM that starts late": lambda: by_ffmpeg("webm", "libopus", start=7),
+    "MP3 at a constant rate": lambda: by_ffmpeg("mp3", "libmp3lame", write_xing="0"),
+    "FLAC behind a tag": lambda: b"ID3\3\0\0\0\0\1\0" + bytes(128) + encoded("FLAC"),
     "WMA": lambda: by_ffmpeg("asf", "pcm_s16le"),
     "FLAC of no length": lambda: flac(0),
     "MP3 of no length": mp3_without_count,
@@ -75,6 +79,11 @@ HONEST = {
 }
 FALSE = {
     **{f"WAV of {size} bytes": lambda size=size: wav(size) for size in (0, 1000, 0x7FFFF000, 0xFFFFFFFF)},
+    "WAV that ends within a sample": lambda: wav(0) + b"x",
+    **{
+        f"RF64 of {size} bytes": lambda size=size: encoded("RF64")[:28] + struct.pack("<q", size) + encoded("RF64")[36:]
+        for size in (0, -1)
+    },
     "FLAC of too few samples": lambda: flac(5000),
 }
 
@@ -95,6 +104,20 @@ def test_a_truncated_file_is_refused_even_if_the_segment_is_there(kind, segments
     put({"a.audio": data[: len(data) * 3 // 4 | 1], "data/wav.scp": "a a.audio", **segments})
     with pytest.raises(sl.UtteranceError, match=r"a\.audio is truncated"):
         read("data")
+
+
+@pytest.mark.parametrize("subtype", ["PCM_S8", "PCM_16", "PCM_24"])
+def test_every_channel_of_a_flac_file_has_the_samples_that_libsndfile_gives(subtype):
+    soundfile.write("a.flac", hiss(8).reshape(-1, 8), 8000, subtype)
+    np.testing.assert_array_equal(read_audio(Place("a.flac"))[0].T, soundfile.read("a.flac", dtype="float32")[0])
+
+
+def test_a_flipped_bit_in_a_flac_file_is_refused():
+    data = bytearray(encoded("FLAC"))
+    data[5000] ^= 1
+    put({"a": bytes(data)})
+    with pytest.raises(sl.DataError, match="truncated or damaged"):
+        read_audio(Place("a"))
 
 
 def test_joined_mp3_files_are_read_whole():
@@ -141,25 +164,20 @@ def test_a_header_that_points_before_the_start_prints_no_traceback():
 def test_a_recording_is_checked_once_for_all_its_cuts_and_again_when_it_changes(monkeypatch):
     put({"a.mp3": encoded("MP3")})
     cuts = CutSet.from_cuts([Recording.from_file("a.mp3").to_cut()]).cut_into_windows(1).to_eager()
-    monkeypatch.setattr(mp3, "with_true_length", counter := Mock(wraps=mp3.with_true_length))
+    monkeypatch.setattr(ffmpeg, "check_mp3", counter := Mock(wraps=ffmpeg.check_mp3))
     assert len(read(cuts)) == 4 and counter.call_count == 1
     put({"a.mp3": encoded("MP3")[:-1001]})
     with pytest.raises(sl.UtteranceError, match="truncated"):
         read(cuts)
 
 
-def test_no_file_leaves_a_folder_unmentioned(monkeypatch, caplog):
+def test_no_file_leaves_a_folder_unmentioned(caplog):
     m4a = by_ffmpeg("ipod", "aac")
     caplog.set_level("INFO")
     put({"f/a.wav": encoded("WAV"), "f/a.m4a": m4a, "f/b.m4a": m4a, "f/c.raw": "", "f/a.txt": "", "f/.d/e.wav": ""})
     with pytest.warns(sl.SpliceWarning, match=r"left out: a\.m4a, c\.raw\.$"):
         assert list(read("f")) == ["a", "b"]
     assert "not utterances: .d, a.txt" in caplog.text
-    monkeypatch.setattr("splice_lhotse.audio.ffmpeg.is_installed", lambda: False)
-    with pytest.warns(sl.SpliceWarning, match=r"b\.m4a.*splice-lhotse\[m4a\]"):
-        assert list(read("f")) == ["a"]
-    with pytest.raises(sl.UtteranceError, match=r"splice-lhotse\[m4a\]"):
-        read("f/b.m4a")
 
 
 def test_upsampling_is_announced_on_every_route():

@@ -61,7 +61,7 @@ def test_very_quiet_audio_gets_a_warning_and_silence_none(model):
         {},
         {"sampling_rate": 8000, "num_filters": 23, "window_type": "hamming", "remove_dc_offset": False},
         {"snip_edges": True, "window_type": "hanning", "preemph_coeff": 0.5, "low_freq": 100, "high_freq": 7000},
-        {"sampling_rate": 44100, "frame_length": 0.02, "window_type": "rectangular", "round_to_power_of_two": False},
+        {"sampling_rate": 48000, "frame_length": 0.024, "window_type": "rectangular", "round_to_power_of_two": False},
     ],
 )
 def test_lhotses_features_can_be_had_without_it(options):
