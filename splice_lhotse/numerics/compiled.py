@@ -1,5 +1,9 @@
 """A small mixture's expectation under Numba. In NumPy, the exponential and the calls cost more than the products."""
 
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
 import numba
 import numpy as np
 
@@ -16,7 +20,19 @@ MANTISSA_BITS = np.int32(23)
 BLOCK = 64
 
 
-@numba.njit(cache=True, fastmath={"contract", "nnan", "nsz"})
+def _compiled(**options: Any) -> Callable[[Any], Any]:
+    """Numba refuses to compile with a cache where it can write none, as in a read-only container."""
+
+    def decorate(function: Any) -> Any:
+        compiled = numba.njit(**options)(function)
+        with suppress(RuntimeError):
+            compiled.enable_caching()
+        return compiled
+
+    return decorate
+
+
+@_compiled(fastmath={"contract", "nnan", "nsz"})
 def _exp2(logs: Array, low: np.float32, high: np.float32) -> None:
     """In place, on (N,) values that are first clamped: 2^x = 2^n · 2^f, where n is the nearest integer to x."""
     for index in range(len(logs)):
@@ -28,7 +44,7 @@ def _exp2(logs: Array, low: np.float32, high: np.float32) -> None:
         logs[index] = power * np.int32(rounded.view(np.int32) << MANTISSA_BITS).view(np.float32)
 
 
-@numba.njit(cache=True, error_model="numpy", nogil=True)
+@_compiled(error_model="numpy", nogil=True)
 def expect(
     frames: Array, centre: Array, spread: Array, table: Array, values: Array, low: float, high: float
 ) -> tuple[Array, Array]:
