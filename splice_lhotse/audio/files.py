@@ -30,10 +30,13 @@ def one_channel(samples: Array, channel: int | None, name: str) -> Array:
         raise DataError(f"{name} has {len(samples)} channels. Choose one with --channel, counting from 0.")
     if len(samples) > 1 and not 0 <= (channel or 0) < len(samples):
         raise DataError(f"{name} has no channel {channel}. Choose from 0 to {len(samples) - 1}.")
-    chosen = np.ascontiguousarray(samples[channel if len(samples) > 1 else 0], np.float32)
-    if not np.isfinite(chosen).all():
+    return _finite(np.ascontiguousarray(samples[channel if len(samples) > 1 else 0], np.float32), name)
+
+
+def _finite(samples: Array, name: str) -> Array:
+    if not np.isfinite(samples).all():
         raise DataError(f"{name} holds NaN or Inf samples. Convert it again.")
-    return chosen
+    return samples
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,11 @@ class Clip(Audio):
     def blocks(self) -> tuple[Iterator[Array], int]:
         blocks, rate = read_blocks(self.place, self.start, self.end)
         return (one_channel(block, self.channel, str(self.place)) for block in blocks), rate
+
+    def every_channel(self) -> tuple[Iterator[Array], int]:
+        """As `blocks`, where each is (C, N)."""
+        blocks, rate = read_blocks(self.place, self.start, self.end)
+        return (_finite(block, str(self.place)) for block in blocks), rate
 
 
 def file_source(path: Path, options: ReadOptions) -> Source:

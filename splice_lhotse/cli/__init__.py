@@ -8,9 +8,9 @@ from .fitting import fit
 from .group import cli
 from .inspection import export_gmm, info, plugins, recognisers
 from .scoring import demo, evaluate
-from .work import apply, copy, export, mix
+from .work import apply, copy, export, mix, stream
 
-for command in (demo, mix, fit, apply, copy, evaluate, export, info, plugins, recognisers, export_gmm):
+for command in (demo, mix, fit, apply, stream, copy, evaluate, export, info, plugins, recognisers, export_gmm):
     cli.add_command(command)
 
 

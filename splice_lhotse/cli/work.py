@@ -6,10 +6,19 @@ import click
 
 import splice_lhotse as sl
 
+from ..limits import MAX_RATE, MIN_RATE
 from .flags import flags
 from .group import log
 
 WRITING = "text utt2env utt2spk frontend channel allow_commands skip_bad compress jobs executor scratch"
+STRENGTH = click.option(
+    "--strength",
+    type=click.FloatRange(0, 1),
+    help="How much of its change the model makes, from 0 for none to 1 for all. By default, as it was fitted.",
+)
+FRONTEND = click.option(
+    "--frontend", metavar="CONF", help="What makes the features, for a pretrained model or one that does not know."
+)
 
 
 def _decibels(ctx: click.Context, parameter: click.Parameter, text: str) -> list[float]:
@@ -52,6 +61,7 @@ def mix(speech: str, noise: str, out: str, **options: Any) -> None:
 @click.argument("model")
 @click.argument("src")
 @click.argument("dest")
+@STRENGTH
 @flags(f"noise {WRITING}")
 def apply(model: str, src: str, dest: str, **options: Any) -> None:
     """Compensate SRC, and write its features or its audio to DEST.
@@ -59,11 +69,32 @@ def apply(model: str, src: str, dest: str, **options: Any) -> None:
     MODEL is a file that `fit` wrote, or builtin:speech for the pretrained one.
 
     \b
-      splice-lhotse apply builtin:speech noisy.wav wav:out
+      splice-lhotse apply builtin:speech noisy.wav clean.wav
+      splice-lhotse apply builtin:speech recordings/ wav:cleaner
+      sox noisy.aiff -t wav - | splice-lhotse apply builtin:speech - wav:- > clean.wav
       splice-lhotse apply m.safetensors data/test data/test_enhanced
       copy-feats scp:feats.scp ark:- | splice-lhotse apply m.safetensors ark:- ark:- | add-deltas ark:- ark:-
     """
     log.info("%s", sl.apply(model, src, dest, **options))
+
+
+@click.command()
+@click.argument("model")
+@click.option("--rate", type=click.IntRange(MIN_RATE, MAX_RATE), default=16000, help="The sampling rate in Hz.")
+@click.option("--channels", type=click.IntRange(1, 64), default=1, help="How many channels are interleaved.")
+@STRENGTH
+@FRONTEND
+def stream(model: str, rate: int, channels: int, **options: Any) -> None:
+    """Clean live audio, from standard input to standard output.
+
+    Both are raw PCM: 16-bit, signed and little-endian.
+
+    \b
+      arecord -t raw -f S16_LE -r 16000 | splice-lhotse stream builtin:speech | decoder
+    """
+    from ..jobs.stream import stream
+
+    stream(sl.load(model, **options), rate, channels)
 
 
 @click.command()
@@ -84,8 +115,9 @@ def copy(src: str, dest: str, **options: Any) -> None:
 @click.argument("out")
 @click.option("--streaming", is_flag=True, help="Take one chunk at a time, with the state as inputs and outputs.")
 @click.option("--lengths", is_flag=True, help="Also take each utterance's length, for padded batches.")
-@click.option("--frontend", metavar="CONF", help="For a pretrained model, the front end whose features it will get.")
-def export(model: str, out: str, frontend: str | None, **options: bool) -> None:
+@STRENGTH
+@FRONTEND
+def export(model: str, out: str, frontend: str | None, strength: float | None, **options: bool) -> None:
     """Write a model as an ONNX graph from features to features.
 
     \b
@@ -95,4 +127,4 @@ def export(model: str, out: str, frontend: str | None, **options: bool) -> None:
     from ..files.guard import guarded
 
     with guarded():
-        sl.load(model, frontend=frontend).export(out, **options)
+        sl.load(model, frontend=frontend, strength=strength).export(out, **options)

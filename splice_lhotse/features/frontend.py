@@ -6,8 +6,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-from ..errors import LeftOut
+import numpy as np
+
+from ..errors import DataError, LeftOut
 from ..files.paths import PathLike
+from ..limits import MAX_CELLS, MAX_DIM
 from ..numerics import Array
 
 #: Options in which two front ends may differ, and still suit the same model.
@@ -75,6 +78,21 @@ def check_duration(frontend: Frontend | None, seconds: float) -> None:
     """This is for whole utterances, and so no part of `compute`, which also gets short stretches of them."""
     if frontend and seconds < frontend.min_duration:
         raise LeftOut("it is shorter than the config's --min-duration.")
+
+
+def check_length(frontend: Frontend, seconds: float) -> None:
+    """Refuse a recording whose features would pass the limit, before it is read."""
+    frames = seconds / frontend.frame_shift
+    if frames * MAX_DIM > MAX_CELLS and frames * (dim := dimension_of(frontend)) > MAX_CELLS:
+        raise DataError(
+            f"it lasts {seconds / 3600:.1f} hours, and the limit for such features is "
+            f"{MAX_CELLS / dim * frontend.frame_shift / 3600:.1f}. Cut it into segments, or write audio."
+        )
+
+
+def dimension_of(frontend: Frontend) -> int:
+    rate = frontend.sampling_rate or 16000
+    return int(frontend.compute(np.full(rate // 2, 0.1, np.float32), rate).shape[1])
 
 
 def true_shift(frontend: Frontend, rate: int) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.source import Entry
 from ..errors import DataError
-from ..features.frontend import Frontend, check_duration, compute_in_parts
+from ..features.frontend import Frontend, check_duration, check_length, compute_in_parts
 from ..numerics import Array
 from ..utterances.utterance import checked_features
 
@@ -56,6 +56,8 @@ def extract(entry: Entry, frontend: Frontend | None, dim: int | None = None) -> 
         return Extracted(entry, features, spans, frontend)
     if frontend is None:
         raise DataError(f"{entry} is audio, and no front end is known. Name one with --frontend.")
+    with entry.naming_faults():
+        check_length(frontend, entry.data.size() / 100)
     audio = entry.samples()
     with entry.naming_faults():
         check_duration(frontend, len(audio[0]) / audio[1])

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import os
 import pickle
+import tempfile
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -11,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from ..audio.piped import is_piped_recording, stored
 from ..core.pipeline import Pipeline, run
 from ..core.source import ReadOptions
 from ..errors import OutputError, warn
 from ..features.frontend import FrontendLike
-from ..features.opening import open_frontend
+from ..features.opening import open_for_audio, open_frontend
 from ..features.scale import scale_problem
 from ..files.guard import guarded
 from ..files.paths import PathLike, reading, writing
@@ -26,8 +28,10 @@ from ..inputs.pretrained import adapted_to_input
 from ..inputs.sources import SourceLike, open_source
 from ..inputs.tally import Tally
 from ..kaldi.tables import Table
-from ..models.model import Model, as_model
+from ..models.model import Model, as_model, told_of
+from ..models.strength import with_strength
 from ..numerics import Array
+from ..outputs.audio_file import STANDARD_OUTPUT, is_audio_file, write_audio_file
 from ..outputs.destinations import Destination, open_destination
 from ..outputs.wav_folder import write_wav_folder
 from ..parallel.job import Job
@@ -69,26 +73,29 @@ def apply(
     jobs: int = 1,
     executor: ExecutorLike | None = None,
     scratch: PathLike | None = None,
+    strength: float | None = None,
 ) -> Summary:
     """Compensate a source, and write it in the order that it came.
 
     Args:
         model: A model, its file, or "builtin:speech". With None, the features are written as they are.
         source: Noisy speech: a CutSet, a dict of arrays, or the name of any source.
-        destination: A Kaldi wspecifier, a folder for a data directory, "htk:FOLDER", or "wav:FOLDER" for audio.
+        destination: A Kaldi wspecifier, a folder for a data directory, or "htk:FOLDER". For audio, "wav:FOLDER",
+            or for one recording, a .wav or .flac file, or "wav:-" for standard output.
         text: Transcripts, as a file or a dict by id. They replace those that the source brings.
         utt2env: Environment labels, in the same forms.
         utt2spk: Speaker labels, in the same forms.
         noise: The noise alone, under the same ids, for stages that take the true noise.
         frontend: What makes features from audio: a Lhotse extractor, its YAML file, or a Kaldi config file. By
             default, the model's own.
-        channel: The channel to take where audio has several.
+        channel: The channel to take where audio has several. Without it, a .wav or .flac file gets them all.
         allow_commands: Whether to run the commands that are found inside scp files and manifests.
         skip_bad: Whether to list bad utterances and carry on without them.
         compress: Whether to use Kaldi's lossy compression.
         jobs: How many worker processes to start.
         executor: Where to run instead: a Dask scheduler's address, a Dask client, or any executor.
         scratch: A folder for working files, which all workers can reach.
+        strength: How much of its change the model makes, from 0 for none to 1 for all. By default, as it was fitted.
 
     Returns:
         A summary: `done` counts the utterances written, and `skipped` lists the others with their reasons.
@@ -98,16 +105,23 @@ def apply(
         ModelError: if the model cannot be opened.
         OutputError: if the destination cannot be written, or would replace an input.
     """
-    fitted = None if model is None else as_model(model)
+    fitted = None if model is None else with_strength(as_model(model), strength)
     name = os.fspath(destination)
-    is_audio = name.startswith(WAV)
+    is_piped = is_piped_recording(source, wants_one=is_audio_file(name))
+    name = STANDARD_OUTPUT if is_piped and name == "-" else name
+    is_audio = name.startswith(WAV) or is_audio_file(name)
     if is_audio and (compress or name == WAV):
-        raise OutputError("Write wav:FOLDER with the name of a folder, and without --compress.")
-    options = ReadOptions.of(open_frontend(frontend), channel, allow_commands, skip_bad, is_audio)
-    options = dataclasses.replace(options, copying=True)
+        raise OutputError("For audio, name a .wav or .flac file or wav:FOLDER, and leave out --compress.")
+    named = open_for_audio(frontend or (fitted and fitted.frontend)) if is_audio else open_frontend(frontend)
+    options = dataclasses.replace(ReadOptions.of(named, channel, allow_commands, skip_bad, is_audio), copying=True)
     required = frozenset(fitted.pipeline.needs() & {Need.NOISE} if fitted else ())
     with Job(jobs, executor, scratch) as job:
+        source = stored(str(source), job.shared_folder()) if is_piped else source
         opened = open_source(source, options, text=text, speaker=utt2spk, environment=utt2env)
+        if is_audio_file(name):
+            fitted = told_of(fitted, named) if fitted and named else fitted
+            write_audio_file(fitted, opened, name, Path(scratch or tempfile.gettempdir()))
+            return Summary(1, [])
         speech = open_input(job, opened, options, models=[fitted] if fitted else [], noise=noise, from_tracks=required)
         fitted = fitted and adapted_to_input(fitted, speech)
         if is_audio:

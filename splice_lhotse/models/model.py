@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..core.pipeline import Pipeline, run
 from ..errors import ModelError, PipelineError, PluginError, UtteranceError, suggest, warn
-from ..features.frontend import Frontend, FrontendLike
+from ..features.frontend import Frontend, FrontendLike, dimension_of
 from ..features.layout import Layout
 from ..features.opening import open_for_audio, open_frontend
 from ..features.scale import looks_like_whispers, scale_problem
@@ -108,7 +108,7 @@ class Model:
             return self.apply_audio(array[:, 0], rate)[:, None]
         if array.ndim == 2 and 0 < len(array) <= MOST_CHANNELS:
             return np.stack([self.apply_audio(channel, rate) for channel in array])
-        return at_once(SampleStream(self.pipeline, self._resynthesiser(rate), rate), checked_samples(array))
+        return at_once(sample_stream(self, rate), checked_samples(array))
 
     @property
     def lookahead(self) -> int | None:
@@ -222,16 +222,22 @@ def load(path: PathLike, *, frontend: FrontendLike | None = None, strength: floa
         pipeline.restore(content["state"])
         model = Model(pipeline, int(content["dim"]), content["frontend"], content["training"], content["plugins"])
     if named := open_frontend(frontend):
-        model = _told_of(model, named, path)
+        model = told_of(model, named, str(path))
     return with_strength(model, strength)
 
 
-def _told_of(model: Model, named: Frontend, path: PathLike) -> Model:
+def told_of(model: Model, named: Frontend, title: str = "The model") -> Model:
+    """A copy that knows what makes its features."""
     if is_portable(model):
         return for_frontend(model, named)
     if model.frontend and (changed := named.differences(model.frontend)):
-        warn(f"{path} was fitted with another front end: {changed}. Use that one, or fit again.")
+        warn(f"{title} was fitted with another front end: {changed}. Use that one, or fit again.")
     return dataclasses.replace(model, frontend=named.describe())
+
+
+def sample_stream(model: Model, rate: int) -> SampleStream:
+    """As `Model.stream_audio`, for any model. One that needs whole utterances gives all its output at the end."""
+    return SampleStream(model.pipeline, model._resynthesiser(rate), rate)
 
 
 def checksum_of(path: PathLike) -> str:
@@ -286,9 +292,7 @@ def is_portable(model: Model) -> bool:
 
 def for_frontend(model: Model, frontend: Frontend) -> Model:
     """A portable model, adapted to a front end."""
-    rate = frontend.sampling_rate or 16000
-    dim = frontend.compute(np.full(rate // 2, 0.1, np.float32), rate).shape[1]
-    if (layout := Layout.of_frontend(frontend.describe(), dim)) is None:
+    if (layout := Layout.of_frontend(frontend.describe(), dimension_of(frontend))) is None:
         raise ModelError(
             f"A pretrained model needs mel energies, and '{frontend.feature_type}' is not known to make them. "
             "Apply it to the audio, with wav:FOLDER."

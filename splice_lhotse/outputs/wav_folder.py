@@ -4,20 +4,20 @@ import dataclasses
 import functools
 import uuid
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..audio.wav import Written, write_wav
+from ..audio.encoding import Written, write_audio
 from ..core.pipeline import Pipeline
 from ..core.source import Entry
 from ..core.streams import NOTHING
 from ..errors import DataError, UtteranceError, some, warn
 from ..features.frontend import check_duration
 from ..files.atomic import atomic_directory
-from ..files.paths import writing
+from ..files.paths import real_path, writing
 from ..inputs.batches import load_corpus, process
 from ..inputs.index import open_index
 from ..inputs.opening import Input, usual
@@ -51,11 +51,25 @@ def write_wav_folder(model: Model | None, speech: Input, folder: str) -> Tally:
     if model:
         resynthesiser = Resynthesiser.of(speech.frontend, model.dim, usual(speech.source, speech.options, Entry.rate))
         pipeline, speech = _adapted(model, speech) if model.pipeline.adapts() else (model.pipeline, speech)
-    with atomic_directory(folder, "folder of WAV files", still_valid) as staging:
-        final = Path(folder).resolve()
+    final = real_path(folder)
+    with atomic_directory(folder, "folder of WAV files", functools.partial(_with_earlier, final)) as staging:
         step = functools.partial(_write, pipeline, resynthesiser, staging, final)
         frames = TASK_FRAMES if speech.job.workers.executor else 0
         return _gather(process(speech, lambda sides: sides.noisy, step, list, frames), speech, staging, final)
+
+
+def _with_earlier(old: Path, staging: Path, added: list[Path]) -> list[Path]:
+    """The files to copy from the old folder. No recording goes, unless a new one takes its name."""
+    earlier = [path for path in sorted(old.glob("*.wav")) if not (staging / path.name).exists()]
+    if earlier:
+        warn(
+            f"{old} keeps {len(earlier)} earlier recordings, which its tables no longer list: "
+            f"{some(path.name for path in earlier)}. To list them all, clean them in one run."
+        )
+    for path in earlier:
+        with suppress(OSError):  # a link spares the copy, where the disk has links
+            (staging / path.name).hardlink_to(path)
+    return [path for path in {*still_valid(staging, added), *earlier} if not (staging / path.name).is_file()]
 
 
 def _adapted(model: Model, speech: Input) -> tuple[Pipeline, Input]:
@@ -75,8 +89,8 @@ def _write(
     blocks, rate = entry.blocks()
     if resynthesiser:
         blocks = _compensated(pipeline, resynthesiser, entry, blocks, rate)
-    with writing(final / name), entry.naming_faults():
-        written = write_wav(staging / temporary, blocks, rate)
+    with writing(final / name), entry.naming_faults(), (staging / temporary).open("wb") as file:
+        written = write_audio(file, blocks, rate, staging)
         check_duration(resynthesiser.frontend if resynthesiser else None, written.samples / rate)
     if not written.samples:
         raise UtteranceError(f"{entry} is empty. Remove it.")

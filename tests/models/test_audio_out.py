@@ -221,7 +221,7 @@ def test_a_kaldi_config_leaves_out_only_the_recordings_that_it_should():
 
 
 def test_a_long_recording_is_never_held_whole(monkeypatch):
-    for name, value in {"audio.decoding.BLOCK": 1 << 14, "audio.wav.IN_MEMORY": 1 << 14}.items():
+    for name, value in {"audio.decoding.BLOCK": 1 << 14, "audio.encoding.IN_MEMORY": 1 << 14}.items():
         monkeypatch.setattr(f"splice_lhotse.{name}", value)
     model = fitted(BIAS, muffled, KALDI)
     soundfile.write("long.wav", samples := hiss(100, 16000), 16000)
