@@ -2,7 +2,9 @@
 a header claims, runs commands in scp files and reports on descriptor 2. It still does the compression.
 """
 
+from .acoustic_model import read_array, read_model
+from .alignments import are_transition_ids
 from .gmm import read_gmm, write_gmm
 from .writer import write_archive
 
-__all__ = ["read_gmm", "write_archive", "write_gmm"]
+__all__ = ["are_transition_ids", "read_array", "read_gmm", "read_model", "write_archive", "write_gmm"]

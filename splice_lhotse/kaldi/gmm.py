@@ -1,7 +1,5 @@
 """Kaldi's DiagGmm files, such as final.dubm."""
 
-import io
-import re
 import struct
 from pathlib import Path
 
@@ -10,8 +8,9 @@ import numpy as np
 from ..errors import DataError
 from ..files.atomic import atomic_file
 from ..files.paths import PathLike, reading
-from ..numerics import Array, DiagGMM
+from ..numerics import DiagGMM
 from . import objects
+from .fields import Fields
 
 
 def read_gmm(path: PathLike) -> DiagGMM:
@@ -26,41 +25,26 @@ def read_gmm(path: PathLike) -> DiagGMM:
     with reading(path):
         data = Path(path).read_bytes()
     try:
-        parts = _binary_parts(data) if data.startswith(objects.BINARY) else _text_parts(data)
-        weights = parts[b"WEIGHTS"][0]
-        scaled = parts[b"MEANS_INVVARS"]
-        precisions = parts[b"INV_VARS"]
-        sound = scaled.shape == precisions.shape and len(weights) == len(scaled) and scaled.size
-        finite = sound and all(np.isfinite(part).all() for part in (weights, scaled, precisions))
-        if not finite or precisions.min() < 1e-30 or weights.min() < 0 or weights.sum() <= 0:
-            raise DataError("its parameters are inconsistent.")
-    except (DataError, LookupError) as error:
-        cause = error if isinstance(error, DataError) else "a part is missing."
-        raise DataError(f"{path} is not a Kaldi diagonal GMM like final.dubm: {cause}") from error
-    return DiagGMM(weights.astype(float), scaled.astype(float) / precisions, 1 / precisions.astype(float))
+        return next_gmm(Fields(data))
+    except DataError as error:
+        raise DataError(f"{path} is not a Kaldi diagonal GMM like final.dubm: {error}") from error
 
 
-def _binary_parts(data: bytes) -> dict[bytes, Array]:
-    stream, parts = io.BytesIO(data), {}
-    if stream.read(12) != objects.BINARY + b"<DiagGMM> ":
-        raise DataError("it starts with another token.")
-    while token := re.match(rb"<(\w+)> ", data[stream.tell() : stream.tell() + 32]):
-        stream.seek(token.end(), io.SEEK_CUR)
-        if data[stream.tell() : stream.tell() + 3] in (b"FV ", b"DV "):
-            kind, length = struct.unpack("<c3xi", objects.read_exactly(stream, 8))
-            objects.check_shape(length, 1)
-            parts[token[1]] = objects.Header(kind + b"M", 1, length).read_cells(stream)
-        else:
-            parts[token[1]] = objects.Header.read(stream).read_cells(stream)
-    if stream.read(10) != b"</DiagGMM>":
-        raise DataError(objects.TRUNCATED)
-    return parts
-
-
-def _text_parts(data: bytes) -> dict[bytes, Array]:
-    if b"<DiagGMM>" not in data[:32] or b"</DiagGMM>" not in data:
-        raise DataError("it does not lie between <DiagGMM> and </DiagGMM>.")
-    return {token: objects.parse_text_matrix(body) for token, body in re.findall(rb"<(\w+)>\s*\[([^]]*)\]", data)}
+def next_gmm(fields: Fields) -> DiagGMM:
+    fields.expect("<DiagGMM>")
+    if fields.accept("<GCONSTS>"):  # they follow from the rest
+        fields.array()
+    parts = []
+    for token in ("<WEIGHTS>", "<MEANS_INVVARS>", "<INV_VARS>"):
+        fields.expect(token)
+        parts.append(fields.array())
+    fields.expect("</DiagGMM>")
+    weights, scaled, precisions = parts
+    agree = scaled.size and scaled.shape == precisions.shape and weights.shape == (1, len(scaled))
+    in_range = agree and all((np.abs(part) < 1e30).all() for part in parts)
+    if not in_range or precisions.min() < 1e-30 or weights.min() < 0 or weights.sum() <= 0:
+        raise DataError("its parameters are inconsistent.")
+    return DiagGMM(weights[0].astype(float), scaled.astype(float) / precisions, 1 / precisions.astype(float))
 
 
 def write_gmm(gmm: DiagGMM, path: PathLike, *, text: bool = False) -> None:

@@ -1,0 +1,27 @@
+"""Tells Kaldi's two kinds of alignment apart."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..numerics import Array
+
+#: The share of the long runs that must look like a self-loop beside its exit. Pdf-ids stay far below it.
+TYPICAL = 0.7
+
+
+def are_transition_ids(alignments: Sequence[Array]) -> bool:
+    """Whether (T,) alignments hold transition-ids, as ali.*.gz does, and not pdf-ids.
+
+    A state's self-loop has the id just below that of its way out, which is taken for a single frame. Kaldi puts that
+    frame before the loops, or with --reorder=false after them.
+
+    Args:
+        alignments: Some utterances' alignments.
+    """
+    ids = np.concatenate(alignments)
+    starts = np.flatnonzero(np.diff(ids, prepend=-1))
+    values, lengths = ids[starts], np.diff(starts, append=len(ids))
+    beside_exit = [(np.roll(values, side) == values + 1) & (np.roll(lengths, side) == 1) for side in (1, -1)]
+    is_long = lengths > 1
+    return bool(ids.min() > 0 and is_long.any() and max(found[is_long].mean() for found in beside_exit) > TYPICAL)
