@@ -1,8 +1,10 @@
 """What a plugin imports. It may also use `splice_lhotse.numerics`, `.nn`, `.hmm`, `.kaldi` and the top-level names."""
 
-from .core.denoiser import Denoiser
+from .core.candidates import fit_candidate
+from .core.denoiser import CleansAudio, Denoiser
+from .core.denoising import open_denoiser
 from .core.gmm_training import train_gmm
-from .core.loss import AUDIO_RATE, RecogniserLoss
+from .core.loss import AUDIO_RATE, CanGenerate, RecogniserLoss
 from .core.options import option
 from .core.pipeline import HasCandidates, Pipeline, Wrapper
 from .core.reader import Reader, Record
@@ -25,6 +27,7 @@ from .features.filterbank import Filterbank
 from .features.frontend import Frontend
 from .features.layout import Layout
 from .features.layout_search import find_layout, is_added_noise
+from .features.opening import open_frontend
 from .hookspecs import hookimpl
 from .limits import MAX_COMPONENTS
 from .models.strength import HasStrength
@@ -37,8 +40,10 @@ __all__ = [
     "AUDIO_RATE",
     "MAX_COMPONENTS",
     "Array",
+    "CanGenerate",
     "CanStream",
     "Chain",
+    "CleansAudio",
     "Corpus",
     "Denoiser",
     "EachChunk",
@@ -68,9 +73,12 @@ __all__ = [
     "Utterance",
     "Wrapper",
     "find_layout",
+    "fit_candidate",
     "hookimpl",
     "is_added_noise",
     "log",
+    "open_denoiser",
+    "open_frontend",
     "option",
     "progress",
     "train_gmm",

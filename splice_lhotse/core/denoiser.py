@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import ClassVar, Protocol, runtime_checkable
 
 from ..numerics import Array
 
@@ -33,3 +33,11 @@ class Denoiser(ABC):
     def checksum(self) -> str | None:
         """Of its weights, so that a model notices when they are replaced. None if it cannot tell."""
         return None
+
+
+@runtime_checkable
+class CleansAudio(Protocol):
+    """A stage that works on the audio, and makes the features again. It needs Need.AUDIO, and comes first."""
+
+    def clean_audio(self, samples: Array, rate: int) -> Array:
+        """(N,) samples -> the (N,) whose features `apply` returns."""

@@ -1,9 +1,10 @@
 """What a recogniser offers so that a model can learn from it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Literal, Protocol, runtime_checkable
 
+from ..numerics import Array
 from ..utterances.utterance import Utterance
 
 if TYPE_CHECKING:
@@ -23,14 +24,28 @@ class RecogniserLoss(ABC):
     takes: Literal["features", "audio"] = "features"
     #: Whether each batch must come from one speaker, because it normalises by the speaker's statistics.
     whole_speakers: bool = False
+    #: Whether its targets depend on the features, as alignments do. They are then found again as training goes on.
+    aligns: bool = False
 
     def targets(self, utterances: Sequence[Utterance]) -> list[Any]:
         """What each utterance is scored against, such as its tokens or its alignment. None leaves it out.
 
-        It is called once before training, with all of a speaker's transcribed utterances. By default it gives the text.
+        It is called before training, with the utterances of one speaker. By default it gives the text.
         """
         return [utterance.text for utterance in utterances]
 
     @abstractmethod
     def __call__(self, inputs: "Tensor", lengths: "Tensor", targets: list[Any]) -> "Tensor":
         """A scalar, in nats for each token or frame. What lies beyond the (B,) lengths must have no effect."""
+
+
+#: What `fit` takes as its `loss`.
+LossLike = RecogniserLoss | Callable[..., "Tensor"]
+
+
+@runtime_checkable
+class CanGenerate(Protocol):
+    """The loss of a recogniser that models the features themselves, and so can say what they should have been."""
+
+    def likeliest(self, utterances: Sequence[Utterance]) -> list[Array | None]:
+        """For one speaker's utterances, the (T, D) features that suit their transcripts best. None leaves one out."""

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, cast, runtime_checkable
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..parallel.corpus import Corpus
 from ..registry import registry
 from ..utterances.utterance import Need, Utterance, as_clean, usable
 from . import grammar
+from .denoiser import CleansAudio
 from .grammar import Call
 from .options import options_of
 from .stage import CanStream, Component, HasLayout, HasModule, Normaliser, Stage, State
@@ -29,6 +30,8 @@ class Pipeline:
 
     def __init__(self, stages: Sequence[Stage] = ()) -> None:
         self.stages = tuple(stages)
+        if late := next((stage for stage in self.stages[1:] if Pipeline([stage]).audio_step()), None):
+            raise PipelineError(f"'{late.name}' works on the audio, and would undo the stages before it. Put it first.")
 
     @classmethod
     def parse(cls, text: str) -> "Pipeline":
@@ -48,6 +51,14 @@ class Pipeline:
             if isinstance(stage, Wrapper):
                 yield from stage.inner.components()
 
+    def any_component(self, flag: str) -> bool:
+        """Whether a stage at any depth has that attribute, and it is true."""
+        return any(getattr(component, flag, False) for component in self.components())
+
+    def chooser(self) -> "HasCandidates | None":
+        """Its only stage, if that is one that chooses a method."""
+        return self.stages[0] if len(self.stages) == 1 and isinstance(self.stages[0], HasCandidates) else None
+
     def needs(self) -> set[Need]:
         """What `fit` must be given."""
         return {need for stage in self.stages for need in stage.needs()}
@@ -57,6 +68,15 @@ class Pipeline:
         for stage in self.stages:
             if missing := sorted(need.value for need in stage.needs() - available):
                 raise PipelineError(f"'{stage.name}' needs {' and '.join(missing)}.")
+
+    def audio_step(self) -> CleansAudio | None:
+        """The stage that works on the audio, if there is one. The pipeline then cannot take stored features."""
+        for stage in self.stages[:1]:
+            if hasattr(stage, "clean_audio"):
+                return cast(CleansAudio, stage)
+            if isinstance(stage, Wrapper) and hasattr(stage, "inner"):
+                return stage.inner.audio_step()
+        return None
 
     def normalises(self) -> bool:
         """Whether the clean side is changed too."""
@@ -147,6 +167,14 @@ class Pipeline:
         """The state of a new utterance. Raises PipelineError if a stage cannot stream."""
         self.frames_ahead()
         return Chain(*(stage.open_stream() for stage in self._working_stages()))
+
+    def has_module(self) -> bool:
+        """Whether every stage has a torch form."""
+        try:
+            self.to_module()
+        except PipelineError:
+            return False
+        return True
 
     def to_module(self) -> "StageModule":
         """The stages as one torch module. Raises PipelineError if one has no torch form."""

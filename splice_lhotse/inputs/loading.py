@@ -75,12 +75,12 @@ class Loader:
             speaker=entry.speaker or partner.speaker,
             environment=entry.environment,
         )
-        self._check(entry, utterance)
         first = pair.kept.start or 0
         if self.keep_sound and noisy.audio:
             has_both = clean and clean.audio and pair.clean is not None
             clean_sound = Sound(partner.data, pair.clean_start) if has_both else None
             utterance = utterance.replace(sound=Sound(entry.data, first), clean_sound=clean_sound)
+        self._check(entry, utterance)
         tally = Tally(
             done=1,
             met=Counter(need for need, name in FIELDS.items() if getattr(utterance, name) is not None),
@@ -114,6 +114,8 @@ class Loader:
     def _check(self, entry: Entry, utterance: Utterance) -> None:
         if utterance.alignment is not None and utterance.alignment.min() < 0:
             raise UtteranceError(f"{entry} has a negative number in its alignment. Pass the output of ali-to-pdf.")
+        if Need.AUDIO in self.required and utterance.sound is None:
+            raise UtteranceError(f"{entry} has stored features, and the pipeline works on audio. Supply its recording.")
         for need in self.required:
             if getattr(utterance, FIELDS[need]) is None:
                 raise UtteranceError(f"{entry} is missing from the {need.value}. Add it there.")

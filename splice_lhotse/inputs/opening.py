@@ -49,7 +49,8 @@ class Input:
         return self.source.name
 
     def offers(self) -> frozenset[Need]:
-        return self.partners.offers(self.source.entries.peek()) | ({Need.CLEAN} if self.unpaired else set())
+        own = {Need.CLEAN: self.unpaired is not None, Need.AUDIO: self.is_audio}
+        return self.partners.offers(self.source.entries.peek()) | {need for need, is_met in own.items() if is_met}
 
     def sides(self) -> Iterator[Sides]:
         for entry in once_each(self.source.entries):

@@ -22,6 +22,8 @@ from .workers import Workers
 if TYPE_CHECKING:
     import torch
 
+    from ..core.loss import RecogniserLoss
+
 T = TypeVar("T")
 Shard = Callable[[], list[Utterance]]
 
@@ -48,8 +50,20 @@ class Corpus:
     lexicon: dict[str, list[list[str]]] | None = None
     #: The user's frozen torch module, whose output a network may learn to keep as it is on clean speech.
     teacher: "torch.nn.Module | None" = None
+    #: The recogniser's loss, on features. `available` then has Need.LOSS.
+    loss: "RecogniserLoss | None" = None
     #: If the model is to stream, the most frames that it may hold back.
     lookahead: int | None = None
+    #: Whether the recogniser is known to remove each speaker's mean.
+    per_speaker: bool = False
+    #: A denoiser that the user wants tried, such as "sherpa:gtcrn.onnx".
+    denoiser: str | None = None
+    #: The minutes that a stage which chooses may share among its methods.
+    minutes: float = 10.0
+    #: The `time.monotonic` by which all training must have ended.
+    deadline: float = math.inf
+    #: Where `fit_candidate` keeps what it has fitted.
+    finished: Path | None = None
 
     def replace(self, **changes: Any) -> "Corpus":
         """A copy with those fields changed."""

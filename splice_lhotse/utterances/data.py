@@ -47,6 +47,18 @@ class InMemory(Matrix):
         return self.matrix
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Samples(Audio):
+    samples: Array
+    rate: int
+
+    def size(self) -> int:
+        return 100 * len(self.samples) // self.rate
+
+    def read(self) -> tuple[Array, int]:
+        return self.samples, self.rate
+
+
 @dataclasses.dataclass(frozen=True)
 class Unusable(Matrix):
     """Stands for an utterance that is known to be bad, so that it fails, or is skipped, in its turn."""

@@ -15,6 +15,8 @@ from .data import Data
 #: The fields of an Utterance that have a row for each frame.
 ARRAYS = ("features", "clean", "noise", "alignment")
 SOUNDS = ("sound", "clean_sound")
+#: The last frame's window reaches up to this many frames further.
+WINDOW_FRAMES = 3
 
 
 class Need(enum.Enum):
@@ -28,6 +30,8 @@ class Need(enum.Enum):
     SPEAKERS = "speaker labels (--utt2spk)"
     ENVIRONMENTS = "environment labels (--utt2env)"
     NOISE = "features of the noise alone (--noise)"
+    AUDIO = "the recordings themselves, and not only their features"
+    LOSS = "transcripts (--text), and a recogniser that offers a loss (such as kaldi:DIR or hf:NAME)"
 
 
 class Sound(NamedTuple):
@@ -35,6 +39,12 @@ class Sound(NamedTuple):
 
     data: Data
     first: int = 0
+
+    def samples(self, frames: int, shift: float) -> tuple[Array, int]:
+        """The (N,) samples of that many frames, which lie `shift` seconds apart, and their rate."""
+        samples, rate = self.data.read()
+        start, stop = (round(frame * shift * rate) for frame in (self.first, self.first + frames + WINDOW_FRAMES))
+        return samples[start:stop], rate
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -100,6 +110,7 @@ FIELDS = {
     Need.SPEAKERS: "speaker",
     Need.ENVIRONMENTS: "environment",
     Need.NOISE: "noise",
+    Need.AUDIO: "sound",
 }
 
 
@@ -113,7 +124,7 @@ def excerpt(utterance: Utterance, span: slice, **labels: Any) -> Utterance:
 
 def as_clean(utterance: Utterance) -> Utterance:
     """The utterance with its own features for a clean side."""
-    return utterance.replace(clean=utterance.features)
+    return utterance.replace(clean=utterance.features, clean_sound=utterance.sound)
 
 
 def with_implied(needs: set[Need]) -> frozenset[Need]:
