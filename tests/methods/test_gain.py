@@ -11,14 +11,17 @@ from helpers import distance, plain_posteriors
 from splice_lhotse.numerics import dct_matrix, initialise
 from splice_lhotse.plugin import Corpus, Layout, Need, Utterance
 from splice_lhotse.testing import toy_corpus
-from splice_lhotse_methods.networks.classes import SpeechClasses
-from splice_lhotse_methods.networks.gain import network, schedule, stage
-from splice_lhotse_methods.networks.gain.batches import open_excerpts
+from splice_lhotse_methods.networks.gain import from_pairs, network
 from splice_lhotse_methods.networks.gain.channel import level_matched
 from splice_lhotse_methods.networks.gain.estimator import Estimator
-from splice_lhotse_methods.networks.gain.losses import CepstralLoss, spectral_loss
-from splice_lhotse_methods.networks.gain.optimiser import orthogonalised
+from splice_lhotse_methods.networks.losses.cepstral import CepstralLoss
+from splice_lhotse_methods.networks.losses.classes import SpeechClasses
+from splice_lhotse_methods.networks.losses.spectral import spectral_loss
 from splice_lhotse_methods.networks.noise_bank import long_pieces, pauses, under_speech
+from splice_lhotse_methods.networks.training import schedule
+from splice_lhotse_methods.networks.training.batch import Part
+from splice_lhotse_methods.networks.training.optimiser import orthogonalised
+from splice_lhotse_methods.networks.training.pairs import open_excerpts
 
 pytestmark = pytest.mark.filterwarnings("ignore::splice_lhotse.SpliceWarning")
 
@@ -87,7 +90,7 @@ def test_the_cepstral_loss_ignores_a_channel_and_each_columns_scale():
     outputs, targets = 5 * torch.randn(2, 3, 80, 4, generator=torch.Generator().manual_seed(0))
 
     def loss(outputs, targets):
-        return CepstralLoss(targets, np.random.default_rng(0))(outputs, targets).item()
+        return CepstralLoss(targets, np.random.default_rng(0))(outputs, Part(outputs, targets)).item()
 
     scales = torch.tensor([1, 2, 4, 8])
     assert loss(scales * outputs + 7, scales * targets) == pytest.approx(loss(outputs, targets), rel=1e-3)
@@ -242,7 +245,7 @@ def test_gate_passes_clean_speech_and_treats_the_rest(pairs):
 )
 def test_without_a_recogniser_auto_says_which_kind_it_assumes(monkeypatch, caplog, features, given, assumed, chosen):
     monkeypatch.setattr("splice_lhotse_methods.auto.situation.NETWORK_FRAMES", 1000)
-    monkeypatch.setattr("splice_lhotse_methods.networks.gain.stage._updates", lambda *arguments: 1)
+    monkeypatch.setattr("splice_lhotse_methods.networks.gain.from_pairs._updates", lambda *arguments: 1)
     monkeypatch.setattr("splice_lhotse_methods.networks.neural.Neural._updates", lambda *arguments: 1)
     sides = toy_corpus(30, {"cepstra": 13, "hires": 40}.get(features, 23))
     if features == "log-mel":
@@ -259,6 +262,6 @@ def test_without_a_recogniser_auto_says_which_kind_it_assumes(monkeypatch, caplo
 def test_each_pair_is_matched_in_level_no_more_than_twice(monkeypatch):
     """Once for its noise and once as an example. On a large corpus, each further pass costs half a minute."""
     seen = []
-    monkeypatch.setattr(stage, "level_matched", lambda layout, pair: seen.append(pair.id) or pair)
+    monkeypatch.setattr(from_pairs, "level_matched", lambda layout, pair: seen.append(pair.id) or pair)
     sl.fit(TINY, **log_mel(toy_corpus(dim=23)))
     assert max(map(seen.count, seen)) == 2

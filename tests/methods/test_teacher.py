@@ -68,7 +68,7 @@ class Deaf(nn.Module):
 
 
 def test_the_network_learns_what_the_teacher_hears_and_the_teacher_learns_nothing(monkeypatch):
-    monkeypatch.setattr("splice_lhotse_methods.networks.gain.objective.WEIGHT", 5)
+    monkeypatch.setattr("splice_lhotse_methods.networks.losses.teacher.WEIGHT", 5)
     teacher, errors = Deaf(), []
     for given in (None, teacher):
         model = sl.fit(TINY.format(40), **SIDES, teacher=given)

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from splice_lhotse.features.layout import KALDI_FLOOR
 from splice_lhotse.plugin import Filterbank
-from splice_lhotse_methods.networks.gain.teacher import Teacher
 from splice_lhotse_methods.networks.hardware import has_bfloat16
+from splice_lhotse_methods.networks.losses.teacher import Teacher
 from splice_lhotse_recognisers import Whisper
 
 from .batches import WHISPER

@@ -10,11 +10,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from splice_lhotse_methods.networks.gain.losses import spectral_loss
-from splice_lhotse_methods.networks.gain.teacher import WEIGHT
-from splice_lhotse_methods.networks.gain.training import PART, Trainer
+from splice_lhotse_methods.networks.losses.spectral import spectral_loss
+from splice_lhotse_methods.networks.losses.teacher import WEIGHT
+from splice_lhotse_methods.networks.training.batch import PART
+from splice_lhotse_methods.networks.training.trainer import Trainer
 
-from .batches import Batch, draw_batch
+from .batches import draw_batch
 from .mixtures import Mixer
 from .sounds import Sounds
 from .student import Student
@@ -51,7 +52,8 @@ def train(
     """Train in place. After each checkpoint, yield the updates and the core-seconds that the lesson has had."""
     listeners, parts = dict(enumerate(lesson.teachers)), lesson.batch // PART
 
-    def loss(number: int, heard: Tensor, *fields: Tensor) -> Tensor:
+    def loss(part: tuple[int, tuple[Tensor, ...]]) -> Tensor:
+        number, (heard, *fields) = part
         with torch.autocast("cpu", torch.bfloat16, enabled=torch.bfloat16 == DTYPE):
             alone, blended = student(heard, lesson.dry, flush=False)
         sides = Sides(*(field[:, : alone.shape[1]] for field in fields))
@@ -61,11 +63,14 @@ def train(
             total = total + weight * teachers.distance(name, blended, student.filterbank, sides)
         return total
 
-    def batches(first: int) -> Iterator[Batch]:
+    def batches(first: int) -> Iterator[list[tuple[int, tuple[Tensor, ...]]]]:
         for_whisper = [listeners.get(number // PART) == "Whisper" for number in range(lesson.batch)]
         for step in itertools.count(first):
             mixer = Mixer(sounds, np.random.default_rng([lesson.seed, step]))
-            yield draw_batch(mixer, for_whisper, student.filterbank)
+            fields = (
+                torch.from_numpy(field).split(PART) for field in draw_batch(mixer, for_whisper, student.filterbank)
+            )
+            yield list(enumerate(zip(*fields, strict=True)))
 
     trainer, done, seconds = Trainer(student, loss, DTYPE), 0, 0.0
     if checkpoint.exists():

@@ -2,12 +2,9 @@
 
 import copy
 import dataclasses
-import functools
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
-
-import numpy as np
 
 import splice_lhotse as sl
 from splice_lhotse import ModelError, PipelineError
@@ -25,35 +22,17 @@ from splice_lhotse.plugin import (
     find_layout,
     log,
     option,
-    progress,
     warn,
 )
 
-from ...common.loudness import loudness_weights
-from ..noise_bank import long_pieces, pauses, under_speech
-from ..remix import Remixer
-from .batches import FRAMES, Examples, open_excerpts
-from .channel import level_matched
+from ..training.pairs import FRAMES
 from .pretrained import BUILTIN, misfit
-from .schedule import learning_rates
 from .timing import TIME_STRIDE, delay_of
 
 if TYPE_CHECKING:
-    import torch
-
     from .estimator import Estimator
     from .network import GainNetwork
-    from .objective import Objective
 
-BATCH = 16
-#: The updates that two hours of speech or more get. Less speech gets fewer, by its square root.
-UPDATES, AMPLE_FRAMES = 4500, 720_000
-#: If the recorded pairs would be met more often than this, more of the examples get fresh noise.
-MOST_EPOCHS = 10
-#: The cepstral loss learns its classes of speech from this many excerpts.
-CLASS_EXCERPTS = 250
-#: A corpus beyond this is sampled. Training would meet little of the rest.
-MOST_FRAMES = 7_200_000
 #: A pretrained network gets this share of the learning rate, so that it keeps what it knows.
 FINE_TUNING = 0.15
 #: The options that a network's weights depend on.
@@ -78,7 +57,11 @@ class Gain(Mapping):
         8, "how many layers see whole frames; their dilations run from 1 to 32, and repeat", minimum=1, maximum=64
     )
     lookahead: int = option(16, "the most frames that it may see ahead", minimum=7, maximum=FRAMES // 2)
-    updates: int = option(0, "training steps of 16 excerpts; 0 suits them to the data and the time", minimum=0)
+    updates: int = option(
+        0,
+        "training steps, of 16 excerpts or of some whole utterances; 0 suits them to the data and the time",
+        minimum=0,
+    )
     minutes: float = option(
         7.5,
         "the time limit for training, if updates is 0; a limit of 0 leaves the pretrained network as it is",
@@ -88,22 +71,26 @@ class Gain(Mapping):
         0.012, "the learning rate at its peak; a pretrained network gets 15% of it", minimum=0, maximum=1
     )
     remix: float = option(0.3, "the least share of examples that get fresh noise; 0 gives none", minimum=0, maximum=1)
-    loss: Literal["spectral", "cepstral"] = option(
-        "spectral", "spectral suits a neural recogniser, inside blend; cepstral suits an HMM-GMM, without it"
+    loss: Literal["spectral", "cepstral", "recogniser"] = option(
+        "spectral",
+        "spectral suits a neural recogniser, inside blend; cepstral suits an HMM-GMM, without it; "
+        "recogniser learns from transcripts, and needs no clean speech",
     )
-    dry: float = option(
-        0.3, "the share of the input that the spectral loss expects blend to leave in", minimum=0, maximum=0.9
-    )
+    dry: float = option(0.3, "the share of the input that the loss expects blend to leave in", minimum=0, maximum=0.9)
     pairs: bool = option(True, "false takes unrelated corpora, and learns from remixing alone")
     device: str = option("cpu", "where to train, such as cuda")
     precision: Literal["auto", "float32"] = option("auto", "auto trains in bfloat16 where the hardware is fast at it")
 
     def needs(self) -> set[Need]:
-        return {Need.PAIRS if self.pairs else Need.CLEAN} if self.updates or self.minutes else set()
+        if not (self.updates or self.minutes):
+            return set()
+        if self.loss == "recogniser":
+            return {Need.LOSS}
+        return {Need.PAIRS if self.pairs else Need.CLEAN}
 
     @property
     def takes_teacher(self) -> bool:
-        return bool(self.needs())
+        return bool(self.needs() - {Need.LOSS})
 
     def fit(self, corpus: Corpus) -> None:
         from .network import GainNetwork
@@ -144,65 +131,22 @@ class Gain(Mapping):
         return misfit(layout, self.network.trained_on)
 
     def _new_estimator(self, bands: int, seed: int = 0) -> "Estimator":
-        import torch
-
+        from ..seeding import seeded
         from .estimator import Estimator
 
-        with torch.random.fork_rng([]):  # the caller's random numbers are not ours to change
-            torch.default_generator.manual_seed(seed)
+        with seeded(seed):
             return Estimator(bands, self.channels, self.width, self.layers, self.lookahead).float()
 
     def _train(self, corpus: Corpus, known: Layout | None, peak_rate: float) -> None:
-        import torch
+        from ..hardware import open_device
+        from . import from_pairs, from_transcripts
 
-        from ..hardware import has_bfloat16, open_device
-        from .training import Trainer
-
-        device, layout = open_device(self.device, self.name), self.network.layout
-        dtype = torch.bfloat16 if self.precision == "auto" and has_bfloat16(device) else torch.float32
-        remixer = self._remixer(corpus, known)
-        speech = _at_most(corpus if self.pairs else corpus.clean_side(), MOST_FRAMES)
-        updates = self.updates or _updates(speech.frames, self.network.estimator.bands)
-        recorded = MOST_EPOCHS * speech.frames / (updates * BATCH * FRAMES) if self.pairs else 0
+        device = open_device(self.device, self.name)
         self.network.to(device).requires_grad_()
-        with open_excerpts(_matched(speech, known) if known and self.pairs else speech, layout) as excerpts:
-            fresh = max(self.remix, 1 - recorded)
-            examples = Examples(excerpts, layout, remixer, fresh, np.random.default_rng(corpus.seed))
-            trainer = Trainer(self.network.estimator, self._objective(examples, corpus.teacher, device, dtype), dtype)
-            rates = learning_rates(peak_rate, updates, math.inf if self.updates else 60 * self.minutes)
-            trainer.run(examples.batches(BATCH), progress(rates, "Training the gain network", "updates", updates))
-
-    def _remixer(self, corpus: Corpus, layout: Layout | None) -> Remixer | None:
-        if self.pairs:
-            noises = under_speech(_matched(long_pieces(corpus), layout), layout) if layout and self.remix else []
-            if layout and noises:
-                return Remixer.build(corpus, layout, noises)
-            log.info("The gain network trains on the recorded pairs alone.")
-            return None
-        if layout is None:
-            raise PipelineError(
-                "gain(pairs=false) needs raw log-mel energies or MFCCs. Put no normaliser before it, "
-                "and name the features' front end with --frontend."
-            )
-        return Remixer.build(corpus, layout, pauses(corpus, layout, loudness_weights(corpus)))
-
-    def _objective(
-        self, examples: Examples, module: "torch.nn.Module | None", device: "torch.device", dtype: "torch.dtype"
-    ) -> "Objective":
-        import torch
-
-        from .losses import CepstralLoss
-        from .objective import Objective
-        from .teacher import Teacher
-
-        cepstral = teacher = None
-        if self.loss == "cepstral":
-            _, clean = next(examples.batches(min(CLASS_EXCERPTS, math.ceil(examples.excerpts.edges[-1] / FRAMES))))
-            cepstral = CepstralLoss(torch.from_numpy(clean), examples.rng).to(device)
-        if module is not None:
-            teacher = Teacher(module, device, dtype)
-            teacher.check(torch.from_numpy(next(examples.batches(2))[1]).to(device))
-        return Objective(self.network, dtype, self.dry, cepstral, teacher)
+        if self.loss == "recogniser":
+            from_transcripts.train(self, corpus, peak_rate)
+        else:
+            from_pairs.train(self, corpus, known, peak_rate, device)
 
     def apply(self, utterance: Utterance) -> Array:
         from splice_lhotse.nn import ModuleStream
@@ -262,17 +206,3 @@ def _as_if_log_energies(corpus: Corpus) -> Layout:
     )
     variance = corpus.clean_side().sample(20_000).astype(float).var(axis=0).mean()
     return Layout(corpus.dim, scale=math.sqrt(variance + TINY_VARIANCE) / 3.5)
-
-
-def _matched(pairs: Corpus, layout: Layout) -> Corpus:
-    """This is slow, and is done anew on every pass. So it comes last, after any sampling."""
-    return pairs.map(functools.partial(level_matched, layout))
-
-
-def _at_most(corpus: Corpus, frames: int) -> Corpus:
-    return corpus if corpus.frames <= frames else corpus.subset(math.ceil(corpus.sum(len) * frames / corpus.frames))
-
-
-def _updates(frames: int, bands: int) -> int:
-    cheapness = min(1.25, 80 / bands)  # the cost of a step follows the bands
-    return max(50, round(UPDATES * cheapness * min(1, math.sqrt(frames / AMPLE_FRAMES))))

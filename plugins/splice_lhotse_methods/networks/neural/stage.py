@@ -94,7 +94,7 @@ class Neural(Mapping):
             batches(stream, self.spaces),
             held_out_batches(held if held.frames else train, self.spaces),
             self._updates(corpus),
-            corpus.seed,
+            corpus,
         )
         self.device = "cpu"  # a model is stored without the machine that trained it
         self.level = Level.fit(corpus, self._shape, loudness)

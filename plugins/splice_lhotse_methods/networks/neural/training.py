@@ -1,6 +1,7 @@
 """Trains the network with torch. Only fitting imports this."""
 
 import copy
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,10 +11,11 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from splice_lhotse.numerics import DELTA_WINDOWS
-from splice_lhotse.plugin import Array, log, progress
+from splice_lhotse.plugin import Array, Corpus, log, progress
 
-from ..classes import SpeechClasses
 from ..hardware import has_bfloat16, open_device
+from ..losses.classes import SpeechClasses
+from ..seeding import seeded
 from .batches import Batch
 from .network import STRIDE, WINDOW
 
@@ -98,12 +100,11 @@ class Loss(nn.Module):
 
 
 def train(
-    options: Any, dim: int, loss: Loss, stream: Iterator[Batch], held: list[Batch], updates: int, seed: int
+    options: Any, dim: int, loss: Loss, stream: Iterator[Batch], held: list[Batch], updates: int, corpus: Corpus
 ) -> dict[str, Array]:
     """AdamW with a short warm-up and a linear decay. Returns the weights that did best on the held-out batches."""
     device = open_device(options.device, options.name)
-    with torch.random.fork_rng([]):  # the caller's random numbers are not ours to change
-        torch.default_generator.manual_seed(seed)
+    with seeded(corpus.seed):
         network = Network(dim, options.width, options.dilations()).to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
     loss.to(device)
     halve = options.precision == "auto" and has_bfloat16(device)
@@ -129,14 +130,16 @@ def train(
             loss_of(next(stream)).backward()
         nn.utils.clip_grad_norm_(network.parameters(), 1.0)
         optimiser.step()
-        if (step + 1) * CHECKS // updates > step * CHECKS // updates:
+        is_late = time.monotonic() > corpus.deadline
+        if is_late or (step + 1) * CHECKS // updates > step * CHECKS // updates:
             with torch.no_grad():
                 value = float(np.mean([loss_of(batch).item() for batch in held]))
             log.debug("Held-out loss after %d updates: %.4f", step + 1, value)
             best, lowest, failures = (
                 (copy.deepcopy(network), value, 0) if value < lowest else (best, lowest, failures + 1)
             )
-            if failures == PATIENCE:
-                log.info("Stopped after %d updates, since the held-out loss no longer falls.", step + 1)
+            if is_late or failures == PATIENCE:
+                reason = "the time is up" if is_late else "the held-out loss no longer falls"
+                log.info("Stopped after %d updates, since %s.", step + 1, reason)
                 break
     return best.export()

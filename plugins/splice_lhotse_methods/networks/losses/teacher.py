@@ -2,12 +2,17 @@
 
 import copy
 import inspect
+from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from splice_lhotse import PipelineError
+from splice_lhotse.plugin import Need
+
+from ..training.batch import Part
+from .spectral import SpectralLoss
 
 #: Beside the spectral loss, which keeps what the teacher does not listen to in order.
 WEIGHT = 0.15
@@ -21,6 +26,9 @@ class Teacher:
         self.module = _copy_of(module).to(device).float().eval()
         for weight in self.module.parameters():
             weight.detach_()
+        for layer in self.module.modules():
+            if isinstance(layer, nn.RNNBase):  # under cuDNN, it passes gradients back only in training mode
+                layer.train().dropout = 0.0
         self.dtype, self.takes_lengths = dtype, _takes_lengths(module)
 
     def __call__(self, outputs: Tensor, clean: Tensor) -> Tensor:
@@ -42,7 +50,8 @@ class Teacher:
         """Fail now, and in words, if it cannot teach on these (N, T, D) features."""
         probe = features.clone().requires_grad_()
         try:
-            (gradient,) = torch.autograd.grad(self._embed(probe).square().mean(), probe)
+            embedded = self._embed(probe)
+            (gradient,) = torch.autograd.grad(embedded.square().mean(), probe)
         except Exception as error:
             if self.dtype != torch.float32:
                 self.dtype = torch.float32
@@ -53,6 +62,33 @@ class Teacher:
             ) from error
         if not gradient.isfinite().all() or not gradient.any():
             raise PipelineError("The teacher's gradients are zero or not finite. Check that it suits these features.")
+        if not self._keeps_examples_apart(features, embedded):
+            raise PipelineError(
+                "The teacher mixes the examples of a batch, so it seems to take (frames, batch, channels), as "
+                "icefall's `model.encoder` does. Pass a module that starts from the features."
+            )
+
+    @torch.no_grad()
+    def _keeps_examples_apart(self, features: Tensor, embedded: Tensor) -> bool:
+        """Changing the last example must leave a whole share of the output as it was, however that is laid out."""
+        changed = self._embed(torch.cat([features[:-1], features[-1:].flip(1)]))
+        unchanged = torch.isclose(changed, embedded, rtol=1e-3, atol=1e-4 * float(embedded.abs().mean()))
+        return bool(unchanged.float().mean() > 0.9 * (1 - 1 / len(features)))
+
+
+@dataclass(frozen=True)
+class TeacherLoss:
+    teacher: Teacher
+    #: With this, the teacher hears the outputs as `blend` will leave them.
+    spectral: SpectralLoss | None
+    needs = Need.PAIRS
+
+    def __call__(self, outputs: Tensor, part: Part) -> Tensor:
+        # A teacher costs several times as much as our network, so on a CPU it hears every other part.
+        if part.number % 2:
+            return outputs.new_zeros(())
+        heard = self.spectral.heard(outputs, part.noisy) if self.spectral else outputs
+        return WEIGHT * (2 if outputs.is_cpu else 1) * self.teacher(heard, part.target)
 
 
 def _copy_of(module: nn.Module) -> nn.Module:

@@ -1,4 +1,4 @@
-"""Training batches for `gain`: short excerpts of the pairs, as recorded or with fresh noise."""
+"""A source of batches: short excerpts of the pairs, as recorded or with fresh noise."""
 
 import tempfile
 from collections.abc import Iterator

@@ -21,3 +21,8 @@ def learning_rates(peak: float, updates: int, seconds: float) -> Iterator[float]
             last = int(min(updates, step * seconds / (time.monotonic() - start)))
     if step < updates:
         log.info("Training was shortened from %d to %d updates, to end within %g minutes.", updates, step, seconds / 60)
+
+
+def rate_at(done: float) -> float:
+    """The learning rate as a share of its peak, when that share of the training is done."""
+    return min(done / WARM_UP, (1 - done) / COOL_DOWN, 1)

@@ -5,7 +5,7 @@ version 2.9, and not for convolutions.
 """
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Mapping
 from concurrent.futures import Executor
 
 import torch
@@ -17,9 +17,10 @@ COEFFICIENTS, ITERATIONS = (3.4445, -4.7750, 2.0315), 5
 
 
 class Muon:
-    def __init__(self, weights: Iterable[Tensor], decay: float, dtype: torch.dtype) -> None:
-        self.velocities = {weight: torch.zeros_like(weight) for weight in weights}
-        self.decay, self.dtype = decay, dtype
+    def __init__(self, shares: Mapping[Tensor, float], decay: float, dtype: torch.dtype) -> None:
+        """`shares` has each weight's share of the learning rate."""
+        self.velocities = {weight: torch.zeros_like(weight) for weight in shares}
+        self.shares, self.decay, self.dtype = shares, decay, dtype
 
     def step(self, rate: float, threads: Executor) -> None:
         list(threads.map(functools.partial(self._update, rate), self.velocities))
@@ -27,6 +28,7 @@ class Muon:
     @torch.no_grad()
     def _update(self, rate: float, weight: Tensor) -> None:
         assert weight.grad is not None
+        rate *= self.shares[weight]
         velocity = self.velocities[weight].lerp_(weight.grad, 1 - MOMENTUM)
         direction = weight.grad.lerp(velocity, MOMENTUM).flatten(1)
         rows, columns = direction.shape

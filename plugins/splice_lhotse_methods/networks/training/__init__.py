@@ -1,0 +1,1 @@
+"""One trainer for every network. It takes a module, a source of batches, and losses that say what they need."""
