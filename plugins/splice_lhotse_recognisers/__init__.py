@@ -4,17 +4,18 @@ from splice_lhotse.plugin import hookimpl
 
 from .command import Command
 from .hf import Transformers
+from .kaldi import Kaldi
 from .sherpa import Sherpa
 from .sphinx import PocketSphinx
 from .transducer import Transducer
 from .whisper import Whisper
 
-__all__ = ["Command", "PocketSphinx", "Transducer", "Transformers", "Whisper"]
+__all__ = ["Command", "Kaldi", "PocketSphinx", "Transducer", "Transformers", "Whisper"]
 
 
 @hookimpl
 def splice_lhotse_recognisers() -> list[type]:
-    return [Transformers, Transducer, Whisper, PocketSphinx, Command]
+    return [Kaldi, Transformers, Transducer, Whisper, PocketSphinx, Command]
 
 
 @hookimpl

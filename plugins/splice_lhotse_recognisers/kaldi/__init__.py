@@ -1,0 +1,5 @@
+"""The `kaldi:` recogniser, for GMM systems."""
+
+from .recogniser import Kaldi
+
+__all__ = ["Kaldi"]
