@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from .cuts import Compensate, CompensateAudio, CompensatedExtractor
     from .jobs.apply import apply, read
     from .jobs.evaluate import evaluate
-    from .jobs.fit import fit
+    from .jobs.fitting.fit import fit
     from .jobs.mix import mix
     from .jobs.train_recogniser import train_recogniser
     from .models.model import Model, load
@@ -39,7 +39,7 @@ _HOMES = {
     "Model": "models.model",
     "apply": "jobs.apply",
     "evaluate": "jobs.evaluate",
-    "fit": "jobs.fit",
+    "fit": "jobs.fitting.fit",
     "load": "models.model",
     "mix": "jobs.mix",
     "read": "jobs.apply",

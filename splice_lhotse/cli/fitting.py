@@ -16,6 +16,8 @@ from .group import log
 @click.option("--clean", metavar="SRC", help="Speech as the recogniser likes it, paired by id if possible.")
 @flags("recogniser recogniser_options recogniser_takes")
 @click.option("--teacher", metavar="SPEC", help="Train the network through this recogniser's encoder: whisper:DIR.")
+@click.option("--denoiser", metavar="SPEC", help="One more candidate, on the audio: sherpa:FILE.onnx.")
+@click.option("--minutes", type=click.FloatRange(0, min_open=True), help="The whole fit's budget. By default, 15.")
 @click.option("--streaming", is_flag=True, help="Make a model that can stream, with at most 16 frames of look-ahead.")
 @click.option("--dev", metavar="SRC", help="Transcribed recordings from the site, for the recogniser to judge on.")
 @click.option("--dev-text", metavar="FILE", help="Transcripts for --dev.")
@@ -32,11 +34,12 @@ from .group import log
 def fit(model: str, **options: Any) -> None:
     """Fit a pipeline and save it as MODEL.
 
-    With --recogniser, several front ends are fitted, and the one with the fewest errors on held-out speakers
-    is kept. If none clearly beats no front end, the model changes nothing.
+    With --recogniser, several candidates are fitted, and the one with the fewest errors on held-out speakers
+    is kept. With transcripts, kaldi: and hf: recognisers also teach them, so no clean speech is needed.
 
     \b
-      splice-lhotse fit m.safetensors --noisy data/far --clean data/near --recogniser transducer:exp/onnx
+      splice-lhotse fit m.safetensors --noisy data/site --recogniser kaldi:exp/tri1
+      splice-lhotse fit m.safetensors --noisy recordings --recogniser hf:openai/whisper-tiny
       splice-lhotse fit m.safetensors --noisy data/far --clean data/near --pipeline 'cmn | splice'
     """
     training = sl.fit(output=model, **options).training

@@ -11,7 +11,8 @@ from ..files.paths import PathLike
 from ..files.temporary import scratch_directory
 from ..jobs.apply import apply
 from ..jobs.evaluate import evaluate
-from ..jobs.fit import DEFAULT_PIPELINE, fit
+from ..jobs.fitting.checks import DEFAULT_PIPELINE
+from ..jobs.fitting.fit import fit
 from ..jobs.mix import mix
 from ..jobs.train_recogniser import train_recogniser
 from ..progress import log

@@ -129,7 +129,7 @@ def evaluate(
     )
     judge = frozen.recogniser if frozen else None
     decoding = frozen is not None or train is not None
-    audible = bool(judge and judge.takes == "audio")
+    audible = bool(judge and judge.takes == "audio") or any(model.pipeline.audio_step() for model in fitted)
     options = ReadOptions.of(named_frontend(frontend, judge), channel, allow_commands, skip_bad, audible)
     required = {need for model in fitted for need in model.pipeline.needs() & {Need.NOISE}}
     with Job(jobs, scratch=scratch) as job:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from .. import hmm
+from ..core.loss import RecogniserLoss
 from ..core.recogniser import Recogniser
 from ..errors import ModelError, PipelineError, RecogniserError
 from ..files.paths import PathLike
@@ -33,6 +34,11 @@ class OwnHMM(Recogniser):
 
     def transcribe(self, features: Mapping[str, Array]) -> Iterator[tuple[str, str]]:
         yield from zip(features, self.model.decode(list(features.values())), strict=True)
+
+    def loss(self) -> RecogniserLoss:
+        from .hmm_loss import HMMLoss
+
+        return HMMLoss(self.model)
 
 
 class Function(Recogniser):
@@ -98,6 +104,8 @@ def _opened(given: RecogniserLike, options: RecogniserOptions) -> Recogniser:
 def _from_text(text: str, options: RecogniserOptions) -> Recogniser:
     name, _, argument = text.partition(":")
     if os.path.isfile(text):  # noqa: PTH113  Path raises on a command that is too long for a file name
+        if text.endswith((".mdl", ".alimdl")):
+            raise ModelError(f"{text} is a Kaldi model. Name its folder: kaldi:{Path(text).parent}")
         return OwnHMM(hmm.Recogniser.load(text), text, **parsed_options(OwnHMM, options))
     if not NAME.fullmatch(name):
         problem = f"{text} is a folder" if Path(text).is_dir() else f"There is no recogniser file at {text}"

@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from ..core.pipeline import Pipeline
 from ..core.stage import HasModule
 from ..errors import PipelineError, SpliceWarning
-from ..jobs.fit import fit
+from ..jobs.fitting.fit import fit
 from ..models.model import Model, load
 from ..numerics import Array
+from ..utterances.utterance import Need
 from .checks import run_checks
 from .toy import toy_corpus
 
@@ -124,6 +126,11 @@ CHECKS: list[Callable[[_Trial], None]] = [
 ]
 
 
+def _toy_loss(features: Any, lengths: Any, texts: list[str]) -> Any:
+    """It likes small features, whatever was said."""
+    return sum(row[:count].square().mean() for row, count in zip(features, lengths, strict=True))
+
+
 def check_stage(pipeline: str, *, dim: int = 13) -> None:
     """Fit pipeline text on `toy_corpus`, and raise AssertionError naming each promise that it breaks.
 
@@ -134,6 +141,8 @@ def check_stage(pipeline: str, *, dim: int = 13) -> None:
         dim: The dimension of the features.
     """
     corpus = toy_corpus(dim=dim)
+    if Need.LOSS in Pipeline.parse(pipeline).needs():
+        corpus["loss"] = _toy_loss
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SpliceWarning)  # the corpus is tiny, and some inputs are odd on purpose
         features = next(iter(toy_corpus(1, dim, seed=1)["noisy"].values()))
