@@ -3,11 +3,14 @@
 from splice_lhotse.plugin import hookimpl
 
 from .auto import Auto
+from .denoising.builtin import Builtin
+from .denoising.stage import Denoise
 from .mappings.context_splice import ContextSplice
 from .mappings.m_splice import MSplice
 from .mappings.mmi_splice import MMISplice
 from .mappings.nonstereo_splice import NonstereoSplice
 from .mappings.splice import Splice
+from .networks.adapter import Adapter
 from .networks.gain import Gain
 from .networks.neural import Neural
 from .noise.simple import Leading, TrueNoise
@@ -28,10 +31,15 @@ from .wrappers.smooth import Smooth
 def splice_lhotse_stages() -> list[type]:
     normalisers = [CMN, MVN, HEQ, CGN]
     mappings = [Splice, MSplice, NonstereoSplice, MMISplice, ContextSplice, Neural, Gain]
-    wrappers = [PerEnvironment, Smooth, NMN, MLLR, BiasAdapt, PSplice, Blend, Gate, Auto]
-    return [*normalisers, *mappings, *wrappers]
+    wrappers = [PerEnvironment, Smooth, NMN, MLLR, BiasAdapt, PSplice, Blend, Gate, Adapter, Auto]
+    return [Denoise, *normalisers, *mappings, *wrappers]
 
 
 @hookimpl
 def splice_lhotse_noise_estimators() -> list[type]:
     return [Leading, Recursive, TrueNoise]
+
+
+@hookimpl
+def splice_lhotse_denoisers() -> list[type]:
+    return [Builtin]

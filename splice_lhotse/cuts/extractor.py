@@ -11,6 +11,7 @@ from lhotse.features.base import FeatureExtractor, register_extractor
 from lhotse.utils import compute_num_frames_from_samples
 
 from ..audio.files import one_channel
+from ..core.pipeline import run
 from ..errors import DataError, ModelError, warn
 from ..features.frontend import Frontend, at_rate, compute_in_parts, upsampling
 from ..features.lhotse_frontend import LhotseFrontend
@@ -18,6 +19,8 @@ from ..features.opening import restore_frontend
 from ..files.paths import PathLike
 from ..models.model import Model, checksum_of, for_frontend, is_builtin, is_portable, load
 from ..numerics import Array
+from ..utterances.data import Samples
+from ..utterances.utterance import Sound, Utterance, checked_features
 from .gradients import refusing_gradients
 from .padding import unpadded_times
 
@@ -139,10 +142,17 @@ class CompensatedExtractor(FeatureExtractor):
 
 def _compensated(model: Model, base: Frontend, samples: Array, rate: int) -> Array:
     """(N,) -> (T, D). Padding keeps its plain features, and counts in no statistic."""
+
+    def applied(features: Array, first: int) -> Array:
+        if model.pipeline.audio_step() is None:
+            return model.apply(features)
+        matrix = checked_features(features, "The audio's features", model.dim)
+        return run(model.pipeline, Utterance("input", matrix, sound=Sound(Samples(samples, rate), first)))
+
     if (times := unpadded_times(samples, rate)) is None:
-        return model.apply(base.compute(samples, rate))
+        return applied(base.compute(samples, rate), 0)
     features, spans = compute_in_parts(base, samples, rate, times)
     for span in spans:
         if span.start < span.stop:
-            features[span] = model.apply(features[span])
+            features[span] = applied(features[span], span.start)
     return features

@@ -45,6 +45,7 @@ BUILT_INS = [
     f"mllr({SMALL})",
     f"bias-adapt({SMALL})",
     f"p-splice({SMALL}, gaussians=1)",
+    "adapter(width=8, layers=2, updates=6)",
     "auto",
 ]
 
@@ -55,8 +56,9 @@ def test_every_built_in_conforms(pipeline):
 
 
 def test_that_list_is_complete_and_the_host_names_none_of_it():
-    names = {entry.cls.name for entry in registry().everything() if entry.cls.role != "recogniser"}
-    assert {component.name for text in BUILT_INS for component in Pipeline.parse(text).components()} == names
+    names = {entry.cls.name for entry in registry().everything() if entry.cls.role in ("stage", "noise estimator")}
+    checked = {component.name for text in BUILT_INS for component in Pipeline.parse(text).components()}
+    assert checked == names - {"denoise"}  # which takes audio, and has tests of its own
     literals = {
         word
         for path in (ROOT / "splice_lhotse").rglob("*.py")

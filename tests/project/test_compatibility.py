@@ -20,7 +20,8 @@ from splice_lhotse.registry import registry
 
 DATA = Path(__file__).parents[1] / "data"
 FORMAT_1 = DATA / "format-1"
-MODELS = sorted(FORMAT_1.rglob("*.model"))
+ON_AUDIO = FORMAT_1 / "taught" / "denoise.model"
+MODELS = sorted(set(FORMAT_1.rglob("*.model")) - {ON_AUDIO})
 IN_PIPELINES = ("stage", "noise estimator")
 PUBLIC = ("", ".cuts", ".evaluation", ".hmm", ".kaldi", ".nn", ".numerics", ".plugin", ".testing", "_recognisers")
 
@@ -33,8 +34,14 @@ def test_a_format_1_model_still_gives_its_output(path):
     )
 
 
+def test_a_format_1_model_with_a_step_on_the_audio_still_gives_its_output():
+    stored = safetensors.numpy.load_file(ON_AUDIO.with_name("expected.safetensors"))
+    features = sl.CompensatedExtractor.from_model(ON_AUDIO).extract(stored["samples"], 16000)
+    np.testing.assert_allclose(features[: len(stored["denoise"])], stored["denoise"], atol=5e-2)
+
+
 def test_every_built_in_has_such_a_model():
-    kept = {plugin["name"] for path in MODELS for plugin in sl.load(path).info()["plugins"]}
+    kept = {plugin["name"] for path in [*MODELS, ON_AUDIO] for plugin in sl.load(path).info()["plugins"]}
     assert kept == {entry.cls.name for entry in registry().everything() if entry.cls.role in IN_PIPELINES}
 
 

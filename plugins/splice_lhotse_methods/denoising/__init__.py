@@ -1,0 +1,1 @@
+"""A step on the audio, before its features are made."""
