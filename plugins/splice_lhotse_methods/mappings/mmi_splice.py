@@ -21,21 +21,40 @@ HALVINGS = 2
 class MMISplice(RegionMapping):
     """Offsets that raise the posterior of the right transcript: x̂ = y + Σₖ p(k|y) bₖ. It needs no clean speech.
 
-    The offsets suit the recogniser that they were trained through, so pass yours if you can.
+    The offsets suit the recogniser that they were trained through. That is the fit's own if it offers a loss.
+    Otherwise it is an HMM, and only then do the options from `lexicon` to `steps` count.
     """
 
     name = "mmi-splice"
-    recogniser: str = option("", "a saved recogniser; without one, an HMM is trained on the noisy speech")
+    recogniser: str = option("", "a saved HMM; without one or a loss, an HMM is trained on the noisy speech")
     lexicon: str = option("", "a lexicon.txt for that HMM, in place of --lexicon; without one it has whole words")
     gaussians: int = option(8, "how many Gaussians each state of that HMM has", minimum=1, maximum=256)
     scale: float = option(0.1, "the factor on the HMM's log-likelihoods in the objective", minimum=1e-6)
     step: float = option(0.3, "the largest move of an offset, in standard deviations", minimum=1e-6)
     steps: int = option(5, "the most updates; held-out utterances decide when to stop", minimum=0)
+    minutes: float = option(5.0, "the time limit for training through the fit's recogniser", minimum=0)
+
+    @property
+    def takes_loss(self) -> bool:
+        return not self.recogniser
 
     def needs(self) -> set[Need]:
         return {Need.TEXT}
 
     def fit(self, corpus: Corpus) -> None:
+        if self.takes_loss and Need.LOSS in corpus.available:
+            self._fit_through_loss(corpus)
+        else:
+            self._fit_through_hmm(corpus)
+
+    def _fit_through_loss(self, corpus: Corpus) -> None:
+        from .mmi_offsets import learn_offsets
+
+        gmm = self.train_regions(corpus, tied=True)
+        start = PiecewiseLinear(gmm, np.zeros(gmm.means.shape))
+        self.map = PiecewiseLinear(gmm, learn_offsets(start, corpus, self.minutes))
+
+    def _fit_through_hmm(self, corpus: Corpus) -> None:
         if self.recogniser:
             hmm = Recogniser.load(self.recogniser)
         else:
@@ -52,7 +71,8 @@ class MMISplice(RegionMapping):
             return held.sum(lambda utterances: sum(value for value, _ in _mmi(hmm, candidate, self.scale, utterances)))
 
         best, size = objective(self.map), self.step
-        log.info("MMI objective on held-out utterances: %.1f at the start.", best)
+        count = held.sum(len)
+        log.info("MMI: −log p(text) of a held-out utterance is %.3g at the start.", abs(best) / count)
         for number in range(1, self.steps + 1):
             rises, falls = np.hsplit(
                 train.sum(functools.partial(gradient_terms, hmm, self.map, self.scale), f"MMI step {number}"), 2
@@ -66,7 +86,7 @@ class MMISplice(RegionMapping):
             else:
                 return
             self.map, best = candidate, value
-            log.info("MMI objective on held-out utterances: %.1f after step %d.", best, number)
+            log.info("MMI: −log p(text) of a held-out utterance is %.3g after step %d.", abs(best) / count, number)
 
 
 def _damping(evidence: Array) -> Array:

@@ -44,7 +44,7 @@ class RegionModule(StageModule):
 
     def mapped(self, frames: Tensor, values: Tensor) -> Tensor:
         """(N, T, D) frames choose the regions, which map the (N, T, P) values."""
-        posteriors = self._posteriors(frames)
+        posteriors = self.posteriors(frames)
         offsets = posteriors @ self.fixed.offsets
         if not self.slope_axes:
             return offsets + values
@@ -53,7 +53,7 @@ class RegionModule(StageModule):
             return offsets + slopes * values
         return offsets + (slopes.reshape(*offsets.shape, -1) * values[:, :, None]).sum(3)
 
-    def _posteriors(self, frames: Tensor) -> Tensor:
+    def posteriors(self, frames: Tensor) -> Tensor:
         standard = (frames - self.fixed.centre) / self.fixed.spread
         scores = torch.cat([standard, standard.square()], 2) @ self.fixed.coefficients + self.fixed.constants
         if self.hard:

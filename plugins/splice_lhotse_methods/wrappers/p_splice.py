@@ -1,14 +1,16 @@
 """SPLICE towards pseudo-clean speech that an HMM synthesises (Du et al., sections 3.1 to 3.3)."""
 
+import collections
 import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 import splice_lhotse as sl
+from splice_lhotse import DataError
 from splice_lhotse.hmm import Recogniser, StateModels, train_hmm, train_states
 from splice_lhotse.numerics import TINY_VARIANCE, add_deltas, generate_trajectory
-from splice_lhotse.plugin import Array, Corpus, Need, Utterance, Wrapper, log, option
+from splice_lhotse.plugin import Array, CanGenerate, Corpus, Need, Utterance, Wrapper, log, option
 
 from ..common.transcripts import pronounceable
 
@@ -22,11 +24,13 @@ MOST_GAIN = 4
 class PSplice(Wrapper):
     """Fit the inner pipeline with no clean speech, towards trajectories generated from aligned HMM states.
 
-    It takes your pdf-id alignments if there are any, and otherwise trains and aligns an HMM from transcripts.
+    With a Kaldi recogniser, they are that system's states. Otherwise it trains states on your pdf-id alignments if
+    there are any, and else an HMM from transcripts.
     """
 
     name = "p-splice"
     default_inner = "splice(transform=bias)"
+    takes_loss = True
     gaussians: int = option(4, "how many Gaussians each state of the HMM has", minimum=1, maximum=256)
     lexicon: str = option("", "a lexicon.txt, in place of --lexicon; without one the HMM has whole words")
     targets: str = option("", "where to write the pseudo-clean features too, as a wspecifier or a directory")
@@ -35,6 +39,15 @@ class PSplice(Wrapper):
         return self.inner.needs() - {Need.PAIRS, Need.CLEAN} | {Need.TEXT_OR_ALIGNMENTS}
 
     def fit(self, corpus: Corpus) -> None:
+        pairs = _generated(corpus.loss, corpus) if isinstance(corpus.loss, CanGenerate) else self._own_pairs(corpus)
+        with pairs.replace(available=corpus.available | {Need.PAIRS, Need.CLEAN}, unpaired=None).stored() as pairs:
+            if not pairs.shards:
+                raise DataError("No utterance could be aligned with its transcript. Check the lexicon and the text.")
+            if self.targets:
+                sl.apply(None, (utterance.replace(features=utterance.target) for utterance in pairs), self.targets)
+            self.inner.fit(pairs)
+
+    def _own_pairs(self, corpus: Corpus) -> Corpus:
         if Need.ALIGNMENTS not in corpus.available:
             corpus, lexicon = pronounceable(corpus, self.lexicon)
             recogniser = train_hmm(corpus, lexicon=lexicon, gaussians=self.gaussians)
@@ -47,11 +60,25 @@ class PSplice(Wrapper):
             lambda utterances: [np.array([np.ptp(utterance.features, axis=0) for utterance in utterances])]
         )
         extent = np.percentile(np.concatenate(ranges), RANGE_PERCENTILE, axis=0)
-        pairs = corpus.map(lambda utterance: utterance.replace(clean=pseudo_clean(states, utterance, extent)))
-        with pairs.replace(available=corpus.available | {Need.PAIRS, Need.CLEAN}, unpaired=None).stored() as pairs:
-            if self.targets:
-                sl.apply(None, (utterance.replace(features=utterance.target) for utterance in pairs), self.targets)
-            self.inner.fit(pairs)
+        return corpus.map(lambda utterance: utterance.replace(clean=pseudo_clean(states, utterance, extent)))
+
+
+def _generated(model: CanGenerate, corpus: Corpus) -> Corpus:
+    """The recogniser's own targets. A shard's utterances of one speaker stand for that speaker."""
+
+    def paired(utterances: list[Utterance]) -> list[Utterance]:
+        speakers = collections.defaultdict(list)
+        for utterance in utterances:
+            speakers[utterance.speaker or utterance.id, utterance.environment].append(utterance)
+        return [
+            utterance.replace(clean=target.astype(np.float32))
+            for group in speakers.values()
+            for utterance, target in zip(group, model.likeliest(group), strict=True)
+            if target is not None
+        ]
+
+    log.info("Generating pseudo-clean features from the recogniser's Gaussians.")
+    return corpus.map_shards(paired)
 
 
 def _aligned(recogniser: Recogniser, utterances: list[Utterance]) -> list[Utterance]:
