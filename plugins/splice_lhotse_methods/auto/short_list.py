@@ -1,58 +1,108 @@
 """The methods that a recogniser gets to choose from."""
 
-import copy
 from typing import NamedTuple
 
-from splice_lhotse import DataError, PipelineError
-from splice_lhotse.plugin import Corpus, Pipeline, log, warn
+from splice_lhotse.plugin import log
 
-from ..wrappers.blend import Blend
+from ..networks.gain.pretrained import BUILTIN
 from .situation import Situation
 
-#: Only the gain network needs many speakers. The other methods get about this much of the speech.
-SAMPLE_FRAMES = 900_000
 #: `neural` rarely wins with a neural recogniser, so there it gets this many updates at the most.
 BRIEF_UPDATES = 400
 PRETRAINED = "gain(minutes=0)"
-#: The strengths at which a gain network is tried, the likeliest first.
-STRENGTHS = (0.7, 0.85, 0.55, 1)
+#: The strengths at which a gain network and a denoiser are tried, the likeliest first.
+STRENGTHS, DENOISER_STRENGTHS = (0.7, 0.85, 0.55, 1), (0.85, 1, 0.7)
 
 
 class Method(NamedTuple):
     name: str
+    #: MINUTES stands for the time that it is given.
     text: str
-    #: The strengths at which the `blend` in the text is tried. Each is a candidate.
+    #: Each strength at which it is tried is a candidate.
     strengths: tuple[float, ...] = ()
+    #: What it would like of a usual fit's time. It is given more or less, as the budget allows.
+    minutes: float = 0.0
+    #: If it trains its inner pipeline too, that is a candidate by itself, under this name.
+    inner_name: str = ""
+
+    def text_for(self, minutes: float) -> str:
+        return self.text.replace("minutes=MINUTES", f"minutes={minutes:.3g}")
 
 
 def short_list(situation: Situation) -> list[Method]:
-    """The likeliest winner comes first. `gain` learns to leave clean speech alone, and the rest need `gate`."""
-    pretrained = []
+    """The likeliest winner comes first."""
+    ready_made = [
+        Method(_called(denoiser), _denoise(denoiser), DENOISER_STRENGTHS) for denoiser in _denoisers(situation)
+    ]
     if situation.suits_pretrained:
-        pretrained.append(Method("pretrained", f"blend({PRETRAINED})", STRENGTHS))
-    if not situation.clean_frames:
-        methods = [*pretrained, Method("mean shift", situation.mean_shift("noisy"))]
-        if situation.labelled and situation.suggests_hmm:
-            inner = f"splice(components={situation.components()}, transform=bias)"
-            methods.insert(0, Method("P-SPLICE", f"{situation.mean_shift('noisy')} | p-splice({inner})"))
-        return methods
+        ready_made.insert(0, Method("pretrained", f"blend({PRETRAINED})", STRENGTHS))
+    taught = _from_the_loss(situation) if situation.learns else []
+    from_clean = _from_clean_speech(situation) if situation.clean_frames else []
+    if taught and not situation.paired:
+        return [*taught, *(method._replace(minutes=method.minutes / 2) for method in from_clean[:1]), *ready_made]
+    if from_clean:
+        return [*from_clean[:1], *taught[:1], *ready_made, *from_clean[1:]]
+    mean_shift = [] if situation.per_speaker else [Method("mean shift", situation.mean_shift("noisy"))]
+    if situation.labelled and situation.suggests_hmm:
+        return [Method("P-SPLICE", situation.p_splice()), *ready_made, *mean_shift]
+    return [*ready_made, *mean_shift]
+
+
+def _denoisers(situation: Situation) -> list[str]:
+    """Features that suit the pretrained network get its help without a step on the audio."""
+    if not situation.has_audio or situation.quick or situation.streaming:
+        return []
+    return [*([] if situation.suits_pretrained else [BUILTIN]), *filter(None, [situation.denoiser])]
+
+
+def _denoise(denoiser: str) -> str:
+    return 'denoise(denoiser="{}")'.format(denoiser.replace('"', '""'))
+
+
+def _called(denoiser: str) -> str:
+    return "denoised" if denoiser == BUILTIN else f"denoised by {denoiser.partition(':')[0]}"
+
+
+def _from_the_loss(situation: Situation) -> list[Method]:
+    """Each starts from the best that is ready made, and learns the rest from the recogniser."""
+    components = situation.components(64 if situation.suits_pretrained else 256)
+    offsets = f"mmi-splice(components={components}, minutes=MINUTES)"
+    if situation.suits_pretrained:
+        start = f"blend({PRETRAINED}, strength=0.85)"
+        return [
+            Method("pretrained with adapter", f"adapter({start}, minutes=MINUTES)", (), 10.2, "pretrained, trained on"),
+            Method("pretrained, then MMI-SPLICE", f"{start} | {offsets}", minutes=0.8),
+        ]
+    if denoisers := _denoisers(situation):
+        each = 9.5 / len(denoisers)
+        adapters = [
+            Method(f"{_called(one)}, then adapter", f"adapter({_denoise(one)}, minutes=MINUTES)", minutes=each)
+            for one in denoisers
+        ]
+        first = denoisers[0]
+        return [*adapters, Method(f"{_called(first)}, then MMI-SPLICE", f"{_denoise(first)} | {offsets}", minutes=0.7)]
+    return [Method("adapter", "adapter(minutes=MINUTES)", minutes=10), Method("MMI-SPLICE", offsets, minutes=1)]
+
+
+def _from_clean_speech(situation: Situation) -> list[Method]:
+    """`gain` learns to leave clean speech alone, and the rest need `gate`."""
     networks = _networks(situation) if situation.suits_networks(judged=True) else []
     if not networks:
-        log.info("No network is trained, since there are %s.", situation.describe_data())
-    mean_shift = Method("mean shift", situation.gated(situation.mean_shift("clean")))
-    return [*networks[:1], *pretrained, *networks[1:], _splice(situation), mean_shift]
+        log.info("No network learns from the clean speech, since there are %s.", situation.describe_data())
+    mean_shift = [] if situation.per_speaker else [Method("mean shift", situation.gated(situation.mean_shift("clean")))]
+    return [*networks, _splice(situation), *mean_shift]
 
 
 def _networks(situation: Situation) -> list[Method]:
     pairs = f"pairs={str(situation.paired).lower()}"
     if situation.suggests_hmm:
-        gain = Method("gain", f"gain({pairs}, loss=cepstral, remix=0.1, minutes=6)")
-        neural = Method("neural", f"gate(neural({pairs}))")
+        gain = Method("gain", f"gain({pairs}, loss=cepstral, remix=0.1, minutes=MINUTES)", minutes=6)
+        neural = Method("neural", f"gate(neural({pairs}))", minutes=3)
     else:
         updates = min(BRIEF_UPDATES, situation.clean_frames // 100)
         minutes = 3 if situation.suits_pretrained else 6.5
-        gain = Method("gain", f"blend(gain({pairs}, minutes={minutes}))", STRENGTHS)
-        neural = Method("neural", f"gate(blend(neural({pairs}, updates={updates})))", (0.5, 1))
+        gain = Method("gain", f"blend(gain({pairs}, minutes=MINUTES))", STRENGTHS, minutes)
+        neural = Method("neural", f"gate(blend(neural({pairs}, updates={updates})))", (0.5, 1), minutes=0.5)
     methods = [gain] if situation.layout else []
     if not situation.streaming:
         methods.append(neural)
@@ -66,37 +116,5 @@ def _splice(situation: Situation) -> Method:
         mapping = f"nonstereo-splice(components={components})"
     smoothed = situation.smoothed(mapping)
     if situation.suggests_hmm:
-        return Method("SPLICE", situation.gated(f"{situation.mean_shift('clean')} | {smoothed}"))
+        return Method("SPLICE", situation.gated(situation.after_mean_shift("clean", smoothed)))
     return Method("SPLICE", situation.gated(f"blend({smoothed})"), (0.5, 1))
-
-
-def fit_candidates(methods: list[Method], corpus: Corpus) -> dict[str, Pipeline]:
-    candidates = {}
-    count = corpus.sum(len) * SAMPLE_FRAMES // corpus.frames
-    with corpus.subset(max(1, count)).stored() as sample:
-        for number, method in enumerate(methods, 1):
-            log.info("Fitting method %d of %d: %s.", number, len(methods), method.name)
-            pipeline = Pipeline.parse(method.text)
-            try:
-                pipeline.fit(corpus if method.name == "gain" else sample)
-            except (DataError, PipelineError) as error:
-                warn(f"{method.name} could not be fitted, and is left out. {error}")
-                continue
-            for strength in method.strengths:
-                candidates[f"{method.name}, strength {strength:g}"] = _at_strength(pipeline, strength)
-            if not method.strengths:
-                candidates[method.name] = pipeline
-    # A distant microphone brings a new channel and noise at once. The two cures need no fitting together.
-    gains = [name for name in candidates if name.startswith(("gain, ", "pretrained, "))]
-    if gains and "mean shift" in candidates:
-        stages = [*candidates["mean shift"].stages, *candidates[gains[0]].stages]
-        candidates[f"mean shift, then {gains[0]}"] = Pipeline(stages)
-    return candidates
-
-
-def _at_strength(pipeline: Pipeline, strength: float) -> Pipeline:
-    copied = copy.deepcopy(pipeline)
-    for stage in copied.components():
-        if isinstance(stage, Blend):
-            stage.strength = float(strength)
-    return copied

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from splice_lhotse.plugin import Corpus, Filterbank, Layout, Need, find_layout, warn
+from splice_lhotse.plugin import Corpus, Filterbank, Layout, Need, Utterance, find_layout, warn
 
 from ..common.transcripts import word_counts
 from ..networks.gain.pretrained import misfit
@@ -11,6 +11,8 @@ from ..networks.gain.pretrained import misfit
 NETWORK_FRAMES = 24_000
 #: A recogniser will say if a network is no good, so then two minutes are worth a try.
 JUDGED_NETWORK_FRAMES = 12_000
+#: A minute of transcribed speech is the least that is worth learning from.
+LOSS_FRAMES = 6_000
 #: HMM-GMM recognisers take up to about this many cepstra, or 13 with their deltas.
 MOST_CEPSTRA, WITH_DELTAS = 20, 39
 #: Without a lexicon each word needs a model of its own, and speech enough to train it.
@@ -32,19 +34,31 @@ class Situation:
     streaming: bool = False
     #: Whether there is a teacher, which only `gain` can learn from.
     taught: bool = False
+    #: Whether there is a recogniser's loss, and enough transcribed speech to learn through it.
+    learns: bool = False
+    #: Whether the features can be made again from their audio, and which denoiser the user wants tried there.
+    has_audio: bool = False
+    denoiser: str | None = None
+    #: Whether the recogniser removes each speaker's mean, and so relies on that of each utterance.
+    per_speaker: bool = False
 
     @classmethod
     def of(cls, corpus: Corpus, quick: bool) -> "Situation":
+        learns = not quick and Need.LOSS in corpus.available and corpus.sum(_labelled_frames) >= LOSS_FRAMES
         return cls(
             corpus.dim,
             find_layout(corpus),
             corpus.frames,
             paired=Need.PAIRS in corpus.available,
             clean_frames=corpus.clean_side().frames if Need.CLEAN in corpus.available else 0,
-            labelled=Need.CLEAN not in corpus.available and _can_align(corpus),
+            labelled=not learns and Need.CLEAN not in corpus.available and _can_align(corpus),
             quick=quick,
             streaming=corpus.lookahead is not None,
             taught=corpus.teacher is not None,
+            learns=learns,
+            has_audio=Need.AUDIO in corpus.available and corpus.frontend is not None,
+            denoiser=corpus.denoiser,
+            per_speaker=corpus.per_speaker,
         )
 
     @property
@@ -59,7 +73,29 @@ class Situation:
         return not self.quick and not self.suggests_hmm and misfit(self.layout, Filterbank()) is None
 
     def mean_shift(self, level: str) -> str:
+        """Empty where any mean that a stream could take would harm the recogniser."""
+        if self.per_speaker:
+            return "" if self.streaming else f"cmn(level={level}, per=speaker)"
         return f"cmn(level={level}, window=600)" if self.streaming else f"cmn(level={level})"
+
+    def after_mean_shift(self, level: str, pipeline: str) -> str:
+        return " | ".join(filter(None, [self.mean_shift(level), pipeline]))
+
+    def p_splice(self) -> str:
+        return self.after_mean_shift("noisy", f"p-splice(splice(components={self.components()}, transform=bias))")
+
+    def advice(self) -> str:
+        """What would allow a stronger method, or nothing."""
+        if self.quick or self.paired:
+            return ""
+        if not self.learns:
+            return (
+                "A stronger method learns from the recogniser itself. It takes a few minutes of transcripts or more, "
+                "and a recogniser that offers a loss: kaldi:DIR, hf:NAME, or loss= in Python."
+            )
+        if not self.suits_pretrained and not self.has_audio and not self.streaming:
+            return "With the recordings and --frontend in place of stored features, it could also denoise first."
+        return ""
 
     def smoothed(self, mapping: str) -> str:
         return f"smooth({mapping}, causal=true)" if self.streaming else f"smooth({mapping})"
@@ -89,6 +125,10 @@ class Situation:
         if self.clean_frames:
             return f"{minutes} of noisy speech, and clean speech that is not paired with it"
         return f"{minutes} of {'labelled' if self.labelled else 'unlabelled'} speech, and no clean speech"
+
+
+def _labelled_frames(utterances: list[Utterance]) -> int:
+    return sum(len(one.features) for one in utterances if one.text or one.alignment is not None)
 
 
 def _can_align(corpus: Corpus) -> bool:

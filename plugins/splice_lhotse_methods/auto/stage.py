@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from splice_lhotse.plugin import Corpus, Pipeline, Wrapper, log, option, warn
 
-from .short_list import PRETRAINED, fit_candidates, short_list
+from .candidates import fit_candidates
+from .short_list import PRETRAINED, short_list
 from .situation import Situation
 
 CHECK = "Check the result with `evaluate --recogniser`, or let `fit --recogniser` choose the whole pipeline."
@@ -21,9 +22,17 @@ class Auto(Wrapper):
     default_inner = ""
     quick: bool = option(False, "choose only among methods that fit in seconds, without torch")
 
+    @property
+    def takes_loss(self) -> bool:
+        return not self.quick and not self.inner.stages
+
     def fit(self, corpus: Corpus) -> None:
-        if not self.inner.stages:
-            situation = Situation.of(corpus, self.quick)
+        situation = None if self.inner.stages else Situation.of(corpus, self.quick)
+        if situation and situation.learns and not situation.paired:
+            best = short_list(situation)[0]  # nobody can judge, so the likeliest winner is taken
+            log.info("Chose '%s'. %s", best.name, CHECK)
+            self.inner = Pipeline.parse(best.text_for(corpus.minutes))
+        elif situation:
             kind = "an HMM-GMM recogniser" if situation.suggests_hmm else "a neural recogniser, and changing little"
             log.info("Assuming %s, since the features are %s. %s", kind, situation.describe_features(), CHECK)
             text = _bold(situation) if situation.suggests_hmm else _gentle(situation)
@@ -33,7 +42,10 @@ class Auto(Wrapper):
 
     def candidates(self, corpus: Corpus) -> dict[str, Pipeline]:
         if not self.inner.stages:
-            return fit_candidates(short_list(Situation.of(corpus, self.quick)), corpus)
+            situation = Situation.of(corpus, self.quick)
+            if advice := situation.advice():
+                log.info("%s", advice)
+            return fit_candidates(short_list(situation), corpus)
         self.inner.fit(corpus)
         return {" | ".join(stage.name for stage in self.inner.stages): self.inner}
 
@@ -47,14 +59,22 @@ def _bold(situation: Situation) -> str:
         return f"gain(loss=cepstral, {examples})"
     if situation.paired:
         mapping = f"splice(components={situation.components()}, prior=100)"
-        return f"{situation.mean_shift('clean')} | {situation.smoothed(mapping)}"
+        return situation.after_mean_shift("clean", situation.smoothed(mapping))
     if situation.clean_frames:
         mapping = f"nonstereo-splice(components={situation.components(128)})"
-        return f"{situation.mean_shift('clean')} | {situation.smoothed(mapping)}"
+        return situation.after_mean_shift("clean", situation.smoothed(mapping))
+    if situation.per_speaker:
+        warn(
+            "The recogniser already removes each speaker's mean, and without it or clean speech no more is safe, "
+            "so the model changes nothing. Pass --recogniser kaldi:DIR, which a model can learn from."
+        )
+        return ""
     if situation.labelled:
-        mapping = f"splice(components={situation.components()}, transform=bias)"
-        return f"{situation.mean_shift('noisy')} | p-splice({mapping})"
-    warn("Noisy speech alone can only even out the channel. Any clean speech (--clean) would help far more.")
+        return situation.p_splice()
+    warn(
+        "Noisy speech alone can only even out the channel. A recogniser that offers a loss, or any clean speech "
+        "(--clean), would help far more."
+    )
     return situation.mean_shift("noisy")
 
 

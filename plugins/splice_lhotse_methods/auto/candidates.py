@@ -1,0 +1,57 @@
+"""Fits the short list, within the time."""
+
+import copy
+
+from splice_lhotse import DataError, PipelineError
+from splice_lhotse.plugin import Corpus, Pipeline, Wrapper, fit_candidate, log, warn
+
+from ..denoising.stage import Denoise
+from ..wrappers.blend import Blend
+from .short_list import Method
+
+#: Only the networks that train against the clock need many speakers. The other methods get about this much speech.
+SAMPLE_FRAMES = 900_000
+#: What a fit of the usual length has for training.
+USUAL_MINUTES = 11
+
+
+def fit_candidates(methods: list[Method], corpus: Corpus) -> dict[str, Pipeline]:
+    wanted = sum(method.minutes for method in methods)
+    share = corpus.minutes / max(wanted, USUAL_MINUTES)
+    if wanted:
+        log.info("Training should take at most %s minutes. Change that with --minutes.", f"{share * wanted:.2g}")
+    fitted = {}
+    count = corpus.sum(len) * SAMPLE_FRAMES // corpus.frames
+    with corpus.subset(max(1, count)).stored() as sample:
+        # The longest comes last, where it can make up for any time that was lost.
+        for number, method in enumerate(sorted(methods, key=lambda method: method.minutes), 1):
+            log.info("Fitting method %d of %d: %s.", number, len(methods), method.name)
+            pipeline = Pipeline.parse(method.text_for(share * method.minutes))
+            try:
+                fitted[method] = fit_candidate(pipeline, corpus if method.name == "gain" else sample)
+            except (DataError, PipelineError) as error:
+                warn(f"{method.name} could not be fitted, and is left out. {error}")
+    candidates = {name: one for method in methods if method in fitted for name, one in _forms(method, fitted[method])}
+    # A distant microphone brings a new channel and noise at once. The two cures need no fitting together.
+    gains = [name for name in candidates if name.startswith(("gain, strength", "pretrained, strength"))]
+    if gains and "mean shift" in candidates:
+        stages = [*candidates["mean shift"].stages, *candidates[gains[0]].stages]
+        candidates[f"mean shift, then {gains[0]}"] = Pipeline(stages)
+    return candidates
+
+
+def _forms(method: Method, pipeline: Pipeline) -> list[tuple[str, Pipeline]]:
+    """The candidates that one fitted method gives."""
+    if method.strengths:
+        return [(f"{method.name}, strength {value:g}", _at_strength(pipeline, value)) for value in method.strengths]
+    if method.inner_name and isinstance(outer := pipeline.stages[0], Wrapper):
+        return [(method.name, pipeline), (method.inner_name, outer.inner)]
+    return [(method.name, pipeline)]
+
+
+def _at_strength(pipeline: Pipeline, strength: float) -> Pipeline:
+    copied = copy.deepcopy(pipeline)
+    for stage in copied.components():
+        if isinstance(stage, Blend | Denoise):
+            stage.strength = float(strength)
+    return copied
