@@ -9,7 +9,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 import splice_lhotse as sl
 from egs.common.table import markdown
 from egs.common.whisper import add_whisper_flag, whisper_folder
-from egs.librispeech.local.corpus import SITES, Corpus
+from egs.librispeech.local.corpus import Corpus
 from egs.librispeech.local.experiment import BUILTIN, Experiment, Fit
 from egs.librispeech.local.peers import peers_table, sherpa_table
 from egs.librispeech.local.strangers import strangers
@@ -106,7 +106,7 @@ def main() -> None:
     exp, part = args.exp.absolute(), "validation" if args.validation else "test"
     corpus = Corpus(args.train, args.test, args.noise, args.rooms, exp / "cuts", args.jobs)
     if args.stage <= 1:
-        for site in SITES:
+        for site in "ABRSC":
             corpus.noisy(part, site)
             if site != "B":  # nothing is fitted on it
                 corpus.noisy("train", site)

@@ -1,6 +1,7 @@
-"""Builds the open speech corpus: LibriSpeech in field recordings, in rooms, and through a muffled microphone."""
+"""Builds the open speech corpus: LibriSpeech in field recordings, in rooms, and through bad channels."""
 
 import functools
+import io
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -26,16 +27,19 @@ UNSEEN_IN_VALIDATION = ("library", "rain-on-tent", "washing-machine", "carousel"
 #: This share of a noise recording is for training and validation, and the rest is for testing.
 TRAINING_SHARE = 0.6
 HISS = "white"
+#: A site has this many seconds of transcribed recordings.
+SITE_SECONDS = 1800
 
 
 @dataclass(frozen=True)
 class Site:
-    """What happens to the speech: first a room or a muffled microphone, then a noise at one of the SNRs."""
+    """What happens to the speech: first a room or a muffled microphone, then a noise, then a radio."""
 
     noises: tuple[str, ...]
     snrs: tuple[int, ...]
     rooms: bool = False
     muffled: bool = False
+    radio: bool = False
 
 
 SITES = {
@@ -44,14 +48,16 @@ SITES = {
     "R": Site(OWN, (10, 15, 20), rooms=True),
     "S": Site(("birds",), (-5,)),
     "C": Site((HISS,), (45,), muffled=True),
+    "N": Site(OWN, (10, 15)),
+    "V": Site(OWN, (15,), radio=True),
 }
 
 
 @dataclass(frozen=True)
 class Corpus:
-    """Makes each part on first use. The parts are `train`, `validation` and `test`."""
+    """Makes each part on first use. The parts are `train`, `site`, `validation` and `test`."""
 
-    #: Folders in LibriSpeech's layout. The validation speakers are taken out of them.
+    #: Folders in LibriSpeech's layout. The validation speakers are taken out of them, and `site` is from the last.
     training_speech: Sequence[Path]
     test_speech: Path
     noise_folders: Sequence[Path]
@@ -82,11 +88,24 @@ class Corpus:
                 speech = _changed(speech, [_muffle], folder / "speech")
             self._write_noises(part, site, folder / "noise")
             sl.mix(speech, folder / "noise", folder / "mix", snr=site.snrs, clean_share=0, jobs=self.jobs)
-        return folder / "mix" / "noisy.jsonl.gz"
+        mixed = folder / "mix" / "noisy.jsonl.gz"
+        if site.radio and not (folder / "radio.jsonl.gz").exists():
+            _changed(CutSet.from_file(mixed), [_transmit], folder / "radio").to_file(folder / "radio.jsonl.gz")
+        return folder / "radio.jsonl.gz" if site.radio else mixed
+
+    def recordings(self, part: str, name: str) -> Path:
+        """The manifest of the speech at a site, or of the "clean" speech, with no trace of how it was made."""
+        path = self.out / part / f"{name}-recordings.jsonl.gz"
+        if not path.exists():
+            cuts = CutSet.from_file(self.clean(part) if name == "clean" else self.noisy(part, name))
+            CutSet.from_cuts(map(_unlabelled, cuts)).to_file(path)
+        return path
 
     def _speech(self, part: str) -> list[Cut]:
         if part == "test":
             return _read_librispeech([self.test_speech])
+        if part == "site":
+            return _site_speech(_read_librispeech(self.training_speech[-1:]))
         cuts = _read_librispeech(self.training_speech)
         held = [cut for cut in cuts if cut.supervisions[0].speaker in VALIDATION_SPEAKERS]
         if part == "train":
@@ -135,6 +154,26 @@ def _read_librispeech(folders: Sequence[Path]) -> list[Cut]:
     if not cuts:
         raise SystemExit(f"There is no LibriSpeech audio in {', '.join(map(str, folders))}.")
     return cuts
+
+
+def _site_speech(cuts: list[Cut]) -> list[Cut]:
+    """In a random order, so that the first minutes are a fair sample too."""
+    others = [cut for cut in cuts if cut.supervisions[0].speaker not in VALIDATION_SPEAKERS]
+    shuffled = [others[index] for index in np.random.default_rng(0).permutation(len(others))]
+    return shuffled[: np.searchsorted(np.cumsum([cut.duration for cut in shuffled]), SITE_SECONDS)]
+
+
+def _unlabelled(cut: Cut) -> Cut:
+    return fastcopy(cut, custom=None, supervisions=[fastcopy(said, custom=None) for said in cut.supervisions])
+
+
+def _transmit(samples: NDArray) -> NDArray:
+    """A handheld radio: a narrow band, a hard compressor, and the GSM 6.10 codec at 8 kHz."""
+    band = signal.sosfilt(signal.butter(2, (400, 2800), "bandpass", fs=RATE, output="sos"), samples)
+    narrow = signal.resample_poly(0.5 * np.tanh(band / band.std()), 1, 2)
+    soundfile.write(coded := io.BytesIO(), narrow, RATE // 2, "GSM610", format="WAV")
+    coded.seek(0)
+    return signal.resample_poly(soundfile.read(coded)[0], 2, 1)[: len(samples)]
 
 
 def _reverberate(response: NDArray, samples: NDArray) -> NDArray:
