@@ -5,6 +5,8 @@ from typing import Any
 
 import torch
 
+from splice_lhotse_methods.networks.hardware import has_bfloat16
+
 
 def frozen_copy(model: Any, dtype: torch.dtype | None = None) -> Any:
     """A copy in eval mode whose weights take no gradient. Unless their type changes, it shares their memory."""
@@ -13,9 +15,4 @@ def frozen_copy(model: Any, dtype: torch.dtype | None = None) -> Any:
 
 
 def fastest_dtype(device: torch.device) -> torch.dtype:
-    """bfloat16 where the device computes in it. Emulated, it is slower than float32."""
-    if device.type == "cuda":
-        is_native = torch.cuda.get_device_capability(device)[0] >= 8
-    else:
-        is_native = device.type == "cpu" and getattr(torch.cpu, "get_capabilities", dict)().get("avx512_bf16", False)
-    return torch.bfloat16 if is_native else torch.float32
+    return torch.bfloat16 if has_bfloat16(device) else torch.float32

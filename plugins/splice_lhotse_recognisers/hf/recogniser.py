@@ -13,7 +13,7 @@ from splice_lhotse.numerics import resample
 from splice_lhotse.plugin import AUDIO_RATE, Array, Recogniser, RecogniserLoss
 
 from ..whisper_scale import DEPTH, SILENCE, WINDOW, whisper_fbank
-from .loading import languages_of, named_pipeline, pipeline_of, quietly
+from .loading import languages_of, named_pipeline, pipeline_of, quietly, without_bars
 
 if TYPE_CHECKING:
     from lhotse import FeatureExtractor
@@ -69,7 +69,8 @@ class Transformers(Recogniser):
         return library is not None and isinstance(given, library.Pipeline | library.PreTrainedModel)
 
     def prepare(self) -> None:
-        self._pipeline()
+        with without_bars():
+            self._pipeline()
 
     def _pipeline(self) -> Any:
         return self._given or named_pipeline(self.source, self.device)
