@@ -2,15 +2,15 @@
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 
-from ..core.torch_form import Memory, full_precision
+from ..core.torch_form import Memory, PreciseModule, full_precision
 from ..features.filterbank import Filterbank
 from .resynthesis import LIMITS, OFFSET_HOPS, OVERLAP, offset_of, windows_for
 
 
-class Resynthesis(nn.Module):
+class Resynthesis(PreciseModule):
     """x̂ = x + ISTFT((g − 1) · STFT(x − m)), as `GainFilter` has it, on a batch.
 
     The transforms are products with matrices, which every device and every ONNX runtime can do.
@@ -40,6 +40,7 @@ class Resynthesis(nn.Module):
         With (B,) `lengths` in samples, what lies beyond them has no effect and stays as it is.
         """
         hop, lead, length = self.windows.hop, self.windows.lead, samples.shape[1]
+        given, samples = samples, samples.to(self.analysis.dtype)
         real = torch.ones_like(samples)
         if lengths is not None:
             real = real * (torch.arange(length, device=samples.device) < lengths.to(samples.device)[:, None])
@@ -52,7 +53,7 @@ class Resynthesis(nn.Module):
         frames = frames.clamp(min=0).clamp(max=log_gains.shape[1] - 1).to(samples.device)
         change = self.change(self.without_offset(padded, is_real, Memory()), log_gains.index_select(1, frames))
         first = lead - (OVERLAP - 1) * hop
-        return samples + change[:, first : first + length].to(samples.dtype) * real
+        return given + (change[:, first : first + length] * real).to(given.dtype)
 
     def without_offset(self, samples: Tensor, real: Tensor, memory: Memory) -> Tensor:
         """(B, H · hop) samples, and 1 for each that is real -> (B, H, hop), each hop less its DC offset."""
@@ -66,7 +67,7 @@ class Resynthesis(nn.Module):
         """(B, W + 2, hop) samples and (B, W, bands) gains -> (B, (W − 2) · hop), where three windows overlap."""
         hop = self.windows.hop
         with full_precision(hops):
-            stretches = torch.cat([_shifted(hops, part) for part in range(OVERLAP)], 2).to(self.analysis.dtype)
+            stretches = torch.cat([_shifted(hops, part) for part in range(OVERLAP)], 2)
             gains = ((log_gains.to(self.spread.dtype).clamp(*LIMITS) / 2).exp() - 1) @ self.spread
             pieces = (stretches @ self.analysis * gains) @ self.synthesis
         parts = [_shifted(pieces[..., part * hop : (part + 1) * hop], OVERLAP - 1 - part) for part in range(OVERLAP)]

@@ -1,6 +1,6 @@
 """The torch form of a stage: on a padded batch, and step by step with explicit state."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 
 import torch
@@ -46,7 +46,19 @@ class Memory:
         return totals[:, frames:] - totals[:, :-frames]
 
 
-class StageModule(nn.Module):
+class PreciseModule(nn.Module):
+    """Stays in float32 when a parent is cast to half precision, which is too coarse for log energies."""
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> "PreciseModule":
+        def unless_halved(tensor: Tensor) -> Tensor:
+            result = fn(tensor)
+            return tensor.to(result.device) if result.dtype in (torch.float16, torch.bfloat16) else result
+
+        super()._apply(unless_halved, recurse)  # type: ignore[no-untyped-call]
+        return self
+
+
+class StageModule(PreciseModule):
     """A fitted stage on a batch. Define `whole`, or for one that can stream, `delay` and `step`.
 
     Features are (N, T, D). `valid` is (N, T, 1): 1 for a real frame, and 0 for padding, which must have no effect.
@@ -63,7 +75,8 @@ class StageModule(nn.Module):
         if lengths is not None:
             frames = torch.arange(features.shape[1], device=features.device)
             is_real = (frames < torch.as_tensor(lengths, device=features.device)[:, None])[..., None]
-        dtype = torch.float64 if features.dtype == torch.float64 else torch.float32
+        owned = (tensor.dtype for tensor in (*self.parameters(), *self.buffers()) if tensor.is_floating_point())
+        dtype = next(owned, torch.promote_types(features.dtype, torch.float32))
         with full_precision(features):
             result = self.whole(torch.where(is_real, features, 0).to(dtype), is_real.to(dtype))
         return torch.where(is_real, result.to(features.dtype), features)

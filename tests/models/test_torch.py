@@ -63,6 +63,16 @@ def test_gradients_are_those_of_finite_differences(models, text):
 
 
 @pytest.mark.parametrize("text", STREAMING + WHOLE)
+def test_the_module_keeps_its_precision_in_a_parent_of_half_precision(models, text):
+    parent = torch.nn.Sequential(models(text).to_torch()).half().bfloat16()
+    for dtype, step in ((torch.float64, 0), (torch.float16, 2**-10)):
+        features = torch.tensor(UTTERANCES[0]).to(dtype)
+        output = parent(features[None])[0]
+        assert output.dtype == dtype
+        np.testing.assert_allclose(output.float(), models(text).apply(features.float()), step, 3e-3)
+
+
+@pytest.mark.parametrize("text", STREAMING + WHOLE)
 def test_the_module_keeps_nothing_on_the_cpu(models, text):
     module = models(text).to_torch().to("meta")
     assert module(torch.empty(2, 30, 13, device="meta"), torch.tensor([30, 9])).shape == (2, 30, 13)
