@@ -113,16 +113,17 @@ def copy(src: str, dest: str, **options: Any) -> None:
 @click.command()
 @click.argument("model")
 @click.argument("out")
+@click.option("--audio", is_flag=True, help="Take samples and give samples.")
 @click.option("--streaming", is_flag=True, help="Take one chunk at a time, with the state as inputs and outputs.")
 @click.option("--lengths", is_flag=True, help="Also take each utterance's length, for padded batches.")
 @STRENGTH
 @FRONTEND
 def export(model: str, out: str, frontend: str | None, strength: float | None, **options: bool) -> None:
-    """Write a model as an ONNX graph from features to features.
+    """Write a model as an ONNX graph from features to features or from samples to samples.
 
     \b
       splice-lhotse export m.safetensors m.onnx
-      splice-lhotse export builtin:speech speech.onnx --streaming
+      splice-lhotse export builtin:speech speech.onnx --audio --streaming
     """
     from ..files.guard import guarded
 

@@ -97,7 +97,7 @@ class Extractor:
         energy = np.log(np.maximum(energy, np.float32(max(EPSILON, self.options["energy-floor"]))))
         if self.options.get("use-log-fbank", True):
             np.log(np.maximum(bands, EPSILON, out=bands), out=bands)
-        features = self._cepstra(bands, energy) if self.kind == "mfcc" else self._filterbank(bands, energy)
+        features = self.assembled(bands, energy)
         return features - features.mean(axis=0) if self.options["subtract-mean"] and len(features) else features
 
     def _with_edges(self, samples: Array) -> tuple[Array, int]:
@@ -147,6 +147,10 @@ class Extractor:
         count = (len(samples) - self.length) // self.shift + 1
         size = samples.strides[0]
         return as_strided(samples, (count, self.length), (self.shift * size, size), writeable=False)
+
+    def assembled(self, bands: Array, energy: Array) -> Array:
+        """(T, B) bands and (T,) log energies -> (T, D). This step is linear."""
+        return self._cepstra(bands, energy) if self.kind == "mfcc" else self._filterbank(bands, energy)
 
     def _filterbank(self, bands: Array, energy: Array) -> Array:
         if not self.options["use-energy"]:

@@ -23,8 +23,8 @@ class KaldiFrontend(Frontend):
         self.min_duration = self.options["min-duration"]
         if wrong := _out_of_range(self.options):
             raise DataError(f"{name}: --{wrong}={self.options[wrong]} is out of range, given the other options.")
-        self._extractor = Extractor(kind, self.options)
-        if not self._extractor.filters.any(axis=0).all():
+        self.extractor = Extractor(kind, self.options)
+        if not self.extractor.filters.any(axis=0).all():
             raise DataError(f"{name}: --num-mel-bins is too large, since some bins hold no frequency. Lower it.")
 
     @classmethod
@@ -54,7 +54,7 @@ class KaldiFrontend(Frontend):
             if self.options["dither"]:  # seeded, unlike Kaldi's, so that a run can be repeated
                 noise = np.random.default_rng(len(scaled)).standard_normal(len(scaled), np.float32)
                 scaled += np.float32(self.options["dither"]) * noise
-            return self._extractor(scaled)
+            return self.extractor(scaled)
 
 
 def _out_of_range(options: dict[str, Any]) -> str | None:

@@ -3,20 +3,27 @@
 import importlib.util
 import inspect
 import io
+import json
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor, nn
 
-from ..core.pipeline import Pipeline
 from ..core.torch_form import Memory, StageModule
 from ..errors import OutputError, PipelineError
+from ..features.layout import Layout
 from ..files.atomic import atomic_file
 from ..files.paths import PathLike
 from ..version import __version__
+from .audio_graph import AudioStep, WholeAudio
+
+if TYPE_CHECKING:
+    from .model import Model
 
 OPSET = 17
+#: For an extractor that takes any rate.
+USUAL_RATE = 16000
 #: The graph is traced on a batch of this size, which leaves no mark on it.
 BATCH, FRAMES = 2, 48
 
@@ -26,7 +33,7 @@ class _Step(nn.Module):
 
     def __init__(self, module: StageModule) -> None:
         super().__init__()
-        self.module = module
+        self.module, self.delay, self.stride = module, module.delay, module.stride
 
     def forward(self, features: Tensor, lengths: Tensor, *state: Tensor) -> tuple[Tensor, ...]:
         is_real = (torch.arange(features.shape[1]) < lengths[:, None])[..., None]
@@ -34,31 +41,52 @@ class _Step(nn.Module):
         return self.module.step(torch.where(is_real, features, 0), is_real.float(), memory), *memory.kept
 
 
-def write_onnx(pipeline: Pipeline, dim: int, path: PathLike, streaming: bool, lengths: bool) -> None:
+def write_onnx(model: "Model", path: PathLike, streaming: bool, lengths: bool, audio: bool) -> None:
     if importlib.util.find_spec("onnx") is None:
         raise OutputError("Exporting needs the onnx package. Install splice-lhotse with its [onnx] extra.")
     if streaming:
-        pipeline.frames_ahead()  # its error names the stage that cannot stream
-    module = pipeline.to_module().eval()
-    inputs = {"features": torch.ones(BATCH, FRAMES * module.stride, dim)}
+        model.pipeline.frames_ahead()  # its error names the stage that cannot stream
+    module = model.pipeline.to_module()
+    if streaming and module.delay is None:
+        raise PipelineError("Only one stage of a streaming graph may look ahead. Export it without --streaming.")
+    graph: Any = _Step(module) if streaming else module
+    inputs = {"features": torch.ones(BATCH, FRAMES * module.stride, model.dim)}
+    if audio:
+        graph = _audio_graph(model, module, streaming)
+        inputs = {"samples": torch.ones(BATCH, FRAMES * module.stride * graph.hop)}
     if streaming or lengths:
         inputs["lengths"] = torch.full((BATCH,), FRAMES)
-    metadata = {"producer": f"splice-lhotse {__version__}", "pipeline": str(pipeline), "dim": dim}
+    state = graph(*inputs.values())[1:] if streaming else ()
+    inputs |= {f"state_{number}": torch.zeros_like(tensor) for number, tensor in enumerate(state)}
+    outputs = ["output", *(f"next_state_{number}" for number in range(len(state)))]
+    timing = {"delay": graph.delay, "stride": graph.stride} if streaming else {"delay": 0}
+    _save(_traced(graph.eval(), inputs, outputs), _description(model) | timing, path)
+
+
+def _audio_graph(model: "Model", module: StageModule, streaming: bool) -> nn.Module:
+    resynthesiser = model._resynthesiser(USUAL_RATE)
     if not streaming:
-        graph = _traced(module, inputs, ["output"])
-    elif module.delay is None:
-        raise PipelineError("Only one stage of a streaming graph may look ahead. Export it without --streaming.")
-    else:
-        state = _Step(module)(*inputs.values())[1:]
-        inputs |= {f"state_{number}": torch.zeros_like(tensor) for number, tensor in enumerate(state)}
-        graph = _traced(_Step(module), inputs, ["output", *(f"next_state_{number}" for number in range(len(state)))])
-        metadata |= {"delay": module.delay, "stride": module.stride}
-    _save(graph, metadata, path)
+        return WholeAudio(model.pipeline, resynthesiser)
+    model.stream_audio(USUAL_RATE)  # its error says why audio cannot stream
+    return AudioStep(module, resynthesiser)
+
+
+def _description(model: "Model") -> dict[str, Any]:
+    """Of a model that was fitted on stored features, the rate and the extractor are unknown."""
+    layout = model.frontend and Layout.of_frontend(model.frontend, model.dim)
+    return {
+        "producer": f"splice-lhotse {__version__}",
+        "pipeline": str(model.pipeline),
+        "dim": model.dim,
+        "rate": round(layout.filterbank.rate) if layout and layout.filterbank else "unknown",
+        "frontend": json.dumps(model.frontend) if model.frontend else "unknown",
+    }
 
 
 def _traced(module: nn.Module, inputs: dict[str, Tensor], outputs: list[str]) -> bytes:
     axes = {name: {0: "batch"} for name in [*inputs, *outputs]}
-    axes |= {name: {0: "batch", 1: "frames"} for name in ("features", "output")}
+    first = next(iter(inputs))
+    axes |= {name: {0: "batch", 1: "time" if first == "samples" else "frames"} for name in (first, "output")}
     # The tracing exporter takes a second and needs no further package. Newer torch has to be asked for it.
     options: dict[str, Any] = {"dynamo": False} if "dynamo" in inspect.signature(torch.onnx.export).parameters else {}
     options |= {"input_names": list(inputs), "output_names": outputs, "dynamic_axes": axes, "opset_version": OPSET}

@@ -14,6 +14,11 @@ from ..numerics import Array
 RESAMPLING = 0.003
 
 
+def shortest(filterbank: Filterbank, rate: int) -> int:
+    """Fewer samples than this make no frame, and so stay as they are."""
+    return math.ceil((filterbank.length + 2 * RESAMPLING) * rate - 1e-6)
+
+
 class FeatureStream(Stream):
     """(N,) samples -> (T, D) frames. The front end runs on overlapping stretches, and their edges are dropped."""
 
@@ -31,7 +36,7 @@ class FeatureStream(Stream):
         self.samples = np.concatenate([self.samples, frames])
         latest_centre = len(self.samples) / self.rate - self.reach
         ready = self.first + math.floor((latest_centre - self.filterbank.start) / self.filterbank.shift) + 1
-        if ready <= self.done or len(self.samples) < 2 * self.reach * self.rate:
+        if ready <= self.done or len(self.samples) < shortest(self.filterbank, self.rate):
             return NOTHING
         features = self.frontend.compute(self.samples, self.rate)[self.done - self.first : ready - self.first]
         self.done += len(features)
@@ -42,6 +47,6 @@ class FeatureStream(Stream):
         return features
 
     def finish(self) -> Array:
-        if len(self.samples) < 2 * self.reach * self.rate:  # too short for a frame
+        if len(self.samples) < shortest(self.filterbank, self.rate):
             return NOTHING
         return self.frontend.compute(self.samples, self.rate)[self.done - self.first :]

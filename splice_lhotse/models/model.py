@@ -150,21 +150,23 @@ class Model:
         """
         return self.pipeline.to_module().requires_grad_(False).eval()
 
-    def export(self, path: PathLike, *, streaming: bool = False, lengths: bool = False) -> None:
+    def export(self, path: PathLike, *, streaming: bool = False, lengths: bool = False, audio: bool = False) -> None:
         """Write the model as an ONNX graph from (B, T, D) `features` to an `output` of the same shape.
 
         Args:
             path: The file to write.
             streaming: Whether the graph takes one chunk at a time, with its state as further inputs and outputs.
             lengths: Whether a whole-utterance graph also takes (B,) `lengths`, for padded batches.
+            audio: Whether the graph goes from (B, N) `samples` to samples instead, at its extractor's rate.
 
         Raises:
             PipelineError: if a stage has no torch form, or cannot stream.
+            ModelError: if a graph of audio cannot make the model's features.
             OutputError: if the `onnx` extra is missing, or the file cannot be written.
         """
         from .exporting import write_onnx
 
-        write_onnx(self.pipeline, self.dim, path, streaming, lengths)
+        write_onnx(self, path, streaming, lengths, audio)
 
     def info(self) -> dict[str, Any]:
         """What `splice-lhotse info --json` prints."""
