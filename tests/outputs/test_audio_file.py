@@ -48,14 +48,14 @@ def test_a_recording_that_a_plain_wav_file_cannot_count_becomes_rf64(monkeypatch
 
 
 @pytest.mark.parametrize("destination", ["-", "wav:-"])
-def test_a_pipe_of_unknown_length_comes_out_as_wav_without_lhotse(cli, destination):
+def test_a_pipe_of_unknown_length_comes_out_as_wav_without_lhotse_or_torch(cli, destination):
     data = Path("in.wav").read_bytes()
     data = data[:40] + struct.pack("<I", 0x7FFFF000) + data[44:]
     done = cli(
         "apply", "builtin:speech", "-", destination, stdin=data, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
     )
     assert_cleaned(soundfile.read(io.BytesIO(done.stdout))[0])
-    assert "lhotse" not in done.stderr.split()
+    assert not {"lhotse", "torch"} & set(done.stderr.split())
 
 
 def test_what_is_not_one_recording_is_refused_and_nothing_is_lost():

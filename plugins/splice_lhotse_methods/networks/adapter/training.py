@@ -29,7 +29,7 @@ def train(adapter: "Adapter", corpus: Corpus) -> None:
         networks = [part.requires_grad_() for part in module.modules() if isinstance(part, GainNetwork)]
         learn(module, corpus, dataclasses.replace(lesson, shares=dict.fromkeys(networks, adapter.inner_rate)))
         for gain, network in zip(gains, networks, strict=True):
-            gain.network = network.cpu()
+            gain.adopt(network)
     else:
         with _with_guesses(adapter.inner.adapt(corpus), corpus).stored() as wide:
             left = lesson.seconds - (time.monotonic() - start)

@@ -24,6 +24,7 @@ from ..training.pairs import FRAMES, Examples, open_excerpts
 from ..training.schedule import learning_rates
 from ..training.trainer import Trainer
 from .channel import level_matched
+from .network import GainNetwork
 
 if TYPE_CHECKING:
     from .stage import Gain
@@ -39,9 +40,10 @@ CLASS_EXCERPTS = 250
 MOST_FRAMES = 7_200_000
 
 
-def train(gain: "Gain", corpus: Corpus, known: Layout | None, peak_rate: float, device: torch.device) -> None:
+def train(
+    gain: "Gain", network: GainNetwork, corpus: Corpus, known: Layout | None, peak_rate: float, device: torch.device
+) -> None:
     """`known` is the features' layout, if they have one."""
-    network = gain.network
     dtype = torch.bfloat16 if gain.precision == "auto" and has_bfloat16(device) else torch.float32
     remixer = _remixer(gain, corpus, known)
     speech = _at_most(corpus if gain.pairs else corpus.clean_side(), MOST_FRAMES)
@@ -50,7 +52,7 @@ def train(gain: "Gain", corpus: Corpus, known: Layout | None, peak_rate: float, 
     with open_excerpts(_matched(speech, known) if known and gain.pairs else speech, network.layout) as excerpts:
         fresh = max(gain.remix, 1 - recorded)
         examples = Examples(excerpts, network.layout, remixer, fresh, np.random.default_rng(corpus.seed))
-        objective = Objective(network, _losses(gain, examples, corpus.teacher, device, dtype), dtype)
+        objective = Objective(network, _losses(gain, network, examples, corpus.teacher, device, dtype), dtype)
         batches = (paired_parts(*sides, device) for sides in examples.batches(BATCH))
         seconds = min(math.inf if gain.updates else 60 * gain.minutes, corpus.deadline - time.monotonic())
         rates = learning_rates(peak_rate, updates, max(seconds, 0))
@@ -60,7 +62,12 @@ def train(gain: "Gain", corpus: Corpus, known: Layout | None, peak_rate: float, 
 
 
 def _losses(
-    gain: "Gain", examples: Examples, module: torch.nn.Module | None, device: torch.device, dtype: torch.dtype
+    gain: "Gain",
+    network: GainNetwork,
+    examples: Examples,
+    module: torch.nn.Module | None,
+    device: torch.device,
+    dtype: torch.dtype,
 ) -> list[Loss]:
     losses: list[Loss]
     spectral = None
@@ -68,7 +75,7 @@ def _losses(
         _, clean = next(examples.batches(min(CLASS_EXCERPTS, math.ceil(examples.excerpts.edges[-1] / FRAMES))))
         losses = [CepstralLoss(torch.from_numpy(clean), examples.rng).to(device)]
     else:
-        losses = [spectral := SpectralLoss(gain.network.bands, gain.dry)]
+        losses = [spectral := SpectralLoss(network.bands, gain.dry)]
     if module is not None:
         teacher = Teacher(module, device, dtype)
         teacher.check(torch.from_numpy(next(examples.batches(2))[1]).to(device))

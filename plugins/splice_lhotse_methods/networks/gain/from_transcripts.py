@@ -6,6 +6,7 @@ from splice_lhotse.plugin import Corpus
 
 from ...wrappers.torch_wrappers import BlendModule
 from ..training.lessons import Lesson, learn
+from .network import GainNetwork
 
 if TYPE_CHECKING:
     from .stage import Gain
@@ -13,8 +14,7 @@ if TYPE_CHECKING:
 PASSES = 6
 
 
-def train(gain: "Gain", corpus: Corpus, peak_rate: float) -> None:
+def train(gain: "Gain", network: GainNetwork, corpus: Corpus, peak_rate: float) -> None:
     """The recogniser hears the output as `blend` will leave it."""
-    network = gain.network
     heard = BlendModule(network, 1 - gain.dry, network.layout).to(next(network.parameters()).device)
     learn(heard, corpus, Lesson("Training the gain network", peak_rate, gain.updates, PASSES, 60 * gain.minutes))

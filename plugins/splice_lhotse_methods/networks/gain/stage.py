@@ -17,7 +17,6 @@ from splice_lhotse.plugin import (
     Mapping,
     Need,
     State,
-    Stream,
     Utterance,
     find_layout,
     log,
@@ -26,7 +25,8 @@ from splice_lhotse.plugin import (
 )
 
 from ..training.pairs import FRAMES
-from .pretrained import BUILTIN, misfit
+from .inference import GainStream, Weights
+from .pretrained import BUILTIN, filterbank_of, misfit
 from .timing import TIME_STRIDE, delay_of
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ class Gain(Mapping):
     """A network that only turns mel bands down, and so keeps the observed detail of the speech.
 
     It suits neural recognisers, inside `blend`. Put no normaliser before it: from raw log-mel energies or
-    cepstra, it remixes the corpus's noise into new training pairs. It needs torch to run.
+    cepstra, it remixes the corpus's noise into new training pairs. It needs torch only to train.
     """
 
     name = "gain"
@@ -103,12 +103,19 @@ class Gain(Mapping):
             raise PipelineError("gain(minutes=0) needs a pretrained network. Give it some minutes to train one.")
         layout = known or _as_if_log_energies(corpus)
         estimator = start.estimator if start else self._new_estimator(len(layout.inverse), corpus.seed)
-        self.network = GainNetwork(layout, estimator, start.trained_on if start else None)
+        network = GainNetwork(layout, estimator, start.trained_on if start else None)
         if self.needs():
-            self._train(corpus, known, self.learning_rate * (FINE_TUNING if start else 1))
+            self._train(network, corpus, known, self.learning_rate * (FINE_TUNING if start else 1))
         self.device = "cpu"  # a model is stored without the machine that trained it
-        self.network.cpu()
-        self.restore(self.state())
+        self.adopt(network)
+
+    def adopt(self, network: "GainNetwork") -> None:
+        """Take the weights of a trained network, such as one that `to_module` gave."""
+        # Half precision halves the file, and is finer than the arithmetic of training.
+        tensors = network.estimator.state_dict()
+        halves = {name: tensor.cpu().half().contiguous().numpy() for name, tensor in tensors.items()}
+        self.layout, self.own = network.layout, network.own
+        self.weights = Weights(halves, self.layers, self.lookahead)
 
     def _starting_point(self, layout: Layout | None) -> "GainNetwork | None":
         """A pretrained network, whose sizes this stage takes over."""
@@ -125,10 +132,10 @@ class Gain(Mapping):
         for name in SIZES:
             setattr(self, name, getattr(source, name))
         log.info("The gain network starts from %s.", self.start)
-        return source.network
+        return source.to_module()
 
     def _misfit(self, layout: Layout | None) -> str | None:
-        return misfit(layout, self.network.trained_on)
+        return misfit(layout, self.own or filterbank_of(self.layout))
 
     def _new_estimator(self, bands: int, seed: int = 0) -> "Estimator":
         from ..seeding import seeded
@@ -137,65 +144,58 @@ class Gain(Mapping):
         with seeded(seed):
             return Estimator(bands, self.channels, self.width, self.layers, self.lookahead).float()
 
-    def _train(self, corpus: Corpus, known: Layout | None, peak_rate: float) -> None:
+    def _train(self, network: "GainNetwork", corpus: Corpus, known: Layout | None, peak_rate: float) -> None:
         from ..hardware import open_device
         from . import from_pairs, from_transcripts
 
         device = open_device(self.device, self.name)
-        self.network.to(device).requires_grad_()
+        network.to(device).requires_grad_()
         if self.loss == "recogniser":
-            from_transcripts.train(self, corpus, peak_rate)
+            from_transcripts.train(self, network, corpus, peak_rate)
         else:
-            from_pairs.train(self, corpus, known, peak_rate, device)
+            from_pairs.train(self, network, corpus, known, peak_rate, device)
 
     def apply(self, utterance: Utterance) -> Array:
-        from splice_lhotse.nn import ModuleStream
-
-        return ModuleStream(self.network).finish(utterance.features)
+        return self.open_stream().finish(utterance.features)
 
     def frames_ahead(self) -> int:
         return delay_of(self.layers, self.lookahead) + TIME_STRIDE - 1
 
-    def open_stream(self) -> Stream:
-        from splice_lhotse.nn import ModuleStream
-
-        return ModuleStream(self.network)
+    def open_stream(self) -> GainStream:
+        return GainStream(self.weights, self.layout, self.own)
 
     def to_module(self) -> "GainNetwork":
-        return copy.deepcopy(self.network)
+        import torch
 
-    def with_layout(self, layout: Layout) -> "Gain":
         from .network import GainNetwork
 
+        estimator = self._new_estimator(self._bands()).requires_grad_(False)
+        estimator.load_state_dict({name: torch.tensor(array) for name, array in self.weights.stored.items()})
+        return GainNetwork(self.layout, estimator, self.own)
+
+    def with_layout(self, layout: Layout) -> "Gain":
         if reason := self._misfit(layout):
             raise ModelError(
                 f"The pretrained network cannot serve these features: {reason}. "
                 "Apply it to the audio, with wav:FOLDER or --recogniser-takes audio."
             )
         moved = copy.copy(self)
-        moved.network = GainNetwork(layout, self.network.estimator, self.network.trained_on)
+        moved.layout, moved.own = layout, self.own or filterbank_of(self.layout)
         return moved
 
+    def _bands(self) -> int:
+        return self.own.count if self.own else len(self.layout.inverse)
+
     def state(self) -> State:
-        network = self.network
-        # Half precision halves the file, and is finer than the arithmetic of training.
-        weights = {name: tensor.half().contiguous().numpy() for name, tensor in network.estimator.state_dict().items()}
-        own = network.own and dataclasses.asdict(network.own)
-        return {"layout": network.layout.state(), "filterbank": own, "weights": weights}
+        own = self.own and dataclasses.asdict(self.own)
+        return {"layout": self.layout.state(), "filterbank": own, "weights": self.weights.stored}
 
     def restore(self, state: State) -> None:
-        import torch
-
-        from .network import GainNetwork
-
-        layout = Layout(**state["layout"])
-        own = state["filterbank"] and Filterbank(**state["filterbank"])
-        estimator = self._new_estimator(own.count if own else len(layout.inverse)).requires_grad_(False)
-        try:
-            estimator.load_state_dict({name: torch.tensor(array) for name, array in state["weights"].items()})
-        except RuntimeError as error:
-            raise ValueError("the weights do not suit the options of gain") from error
-        self.network = GainNetwork(layout, estimator, own)
+        self.layout = Layout(**state["layout"])
+        self.own = state["filterbank"] and Filterbank(**state["filterbank"])
+        self.weights = Weights(state["weights"], self.layers, self.lookahead)
+        if not self.weights.suit(self._bands(), self.channels, self.width):
+            raise ValueError("the weights do not suit the options of gain")
 
 
 def _as_if_log_energies(corpus: Corpus) -> Layout:
