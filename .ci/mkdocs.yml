@@ -1,7 +1,9 @@
 site_name: splice-lhotse
 docs_dir: ../docs
 site_dir: ../site
-exclude_docs: "*.py"
+exclude_docs: |
+  *.py
+  tables/
 hooks: [../docs/table_pipes.py]
 use_directory_urls: false  # so that the site opens from the disk
 
@@ -36,6 +38,7 @@ theme:
   features: [navigation.sections, content.code.copy]
 
 markdown_extensions:
+  - pymdownx.snippets: {base_path: [docs/tables], check_paths: true}  # relative to the repository's root
   - pymdownx.superfences
   - toc: {permalink: true}
 
