@@ -3,5 +3,6 @@
 import re
 
 
-def on_page_markdown(markdown: str, **unused: object) -> str:
-    return re.sub(r"(?m)^\|.*", lambda row: row[0].replace(r"\|", "|"), markdown)
+def on_page_content(html: str, **unused: object) -> str:
+    """On the HTML, since the Markdown does not yet hold the tables that it includes."""
+    return re.sub(r"<td.*?</td>", lambda cell: cell[0].replace(r"\|", "|"), html)

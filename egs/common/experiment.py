@@ -65,6 +65,7 @@ class Experiment:
         folder = self.out / "features" / part / side
         if not folder.exists():
             sl.apply(None, self.cuts / part / f"{side}.jsonl.gz", folder, frontend=self.frontend, jobs=self.jobs)
+            (folder / "cmvn.scp").unlink()  # or `auto` would expect a recogniser that removes each speaker's mean
         return folder
 
     def _training_data(self, system: System) -> dict[str, Any]:

@@ -7,11 +7,12 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 from egs.common.experiment import Experiment, remembered
+from egs.common.manual import TABLES, publish
 from egs.common.systems import TABLE
 from egs.common.table import systems_table
 from egs.digits.local.corpus import BENCHMARK, VALIDATION, make_corpus
 from egs.digits.local.drift import drift_table
-from egs.digits.local.variations import variations_table
+from egs.digits.local.variations import data_table, features_table
 
 CONF = Path(__file__).parent / "conf"
 
@@ -36,22 +37,23 @@ def main() -> None:
     experiment = Experiment(exp / "cuts", exp / "mfcc", CONF / "mfcc.conf", args.jobs)
     split = VALIDATION if args.validation else BENCHMARK
     remembered(exp / "cuts/done.json", lambda: make_corpus(args.speech, args.noise, split, exp / "cuts", args.jobs))
+    is_partial = args.validation or args.only
     tables = {}
     if 2 in stages:
-        tables["table"] = systems_table(experiment, [system for system in TABLE if args.only in str(system)])
+        tables["methods"] = systems_table(experiment, [system for system in TABLE if args.only in str(system)])
     if 3 in stages:
         from egs.digits.local.picture import draw_unseen_noise  # it needs requirements.txt
 
         tables["drift"] = drift_table(experiment)
-        tables["variations"] = variations_table(experiment, CONF)
-        draw_unseen_noise(experiment, exp / "unseen-noise.png")
+        tables["data"] = data_table(experiment)
+        tables["features"] = features_table(experiment, CONF)
+        draw_unseen_noise(experiment, (exp if is_partial else TABLES.parent) / "unseen-noise.png")
     if 4 in stages:
         from egs.digits.local.peers import peers_table  # it needs requirements.txt
 
         tables["peers"] = peers_table(experiment)
     for name, table in tables.items():
-        (exp / f"{name}.md").write_text(table, "utf-8")
-        print(f"\n{exp / name}.md\n\n{table}")
+        publish(f"digits-{name}", table, "digits", exp if is_partial else TABLES)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 import splice_lhotse as sl
+from egs.common.manual import TABLES, publish
 from egs.common.table import markdown
 from egs.common.whisper import add_whisper_flag, whisper_folder
 from egs.librispeech.local.corpus import Corpus
@@ -55,8 +56,8 @@ HEADINGS = ("recogniser", "fitted for", "scored on", "none", "with it", "ratio",
 COSTS = ("front end", "minutes", "peak MB")
 
 
-def tables(experiment: Experiment, fits: dict[Fit, tuple[str, ...]]) -> str:
-    """The error rates, then what each fit chose and cost."""
+def tables(experiment: Experiment, fits: dict[Fit, tuple[str, ...]]) -> dict[str, str]:
+    """By the ends of their names: the error rates, and what each fit that a recogniser judged chose and cost."""
     scores, costs = [], []
     for fit, sites in fits.items():
         for site in sites:
@@ -67,19 +68,17 @@ def tables(experiment: Experiment, fits: dict[Fit, tuple[str, ...]]) -> str:
             rates = [f"{before:.1f}", f"{after:.1f}", f"{after / before:.2f}"]
             scores.append([fit.recogniser, fit.title, site, *rates, *comparison.cells()])
             print(*scores[-1], sep="  ", flush=True)
-        if fit.way == "pretrained":
+        if fit.way != "judged":
             continue
         cost = experiment.fit(fit)
-        model = sl.load(cost["path"])
-        named = str(model.pipeline) if fit.pipeline == "auto" else fit.pipeline
-        chosen = model.training.get("choice", {}).get("chosen") or named
+        chosen = sl.load(cost["path"]).training["choice"]["chosen"]
         costs.append(
             [fit.recogniser, fit.title, f"`{chosen}`", f"{cost['seconds'] / 60:.1f}", f"{cost['megabytes']:.0f}"]
         )
-    text = markdown(HEADINGS, scores)
+    texts = {"": markdown(HEADINGS, scores)}
     if costs:
-        text += "\n" + markdown([*HEADINGS[:2], *COSTS], costs)
-    return text
+        texts["-costs"] = markdown([*HEADINGS[:2], *COSTS], costs)
+    return texts
 
 
 def main() -> None:
@@ -118,16 +117,15 @@ def main() -> None:
     if args.stage <= STRANGERS_STAGE <= args.stop_stage:
         recognisers |= strangers(exp)
     experiment = Experiment(corpus, recognisers, exp, part, args.jobs)
+    folder = exp / part if args.validation or args.only else TABLES
     for stage, (title, fits) in STAGES.items():
         chosen = {fit: sites for fit, sites in fits.items() if args.only in f"{fit.recogniser} {fit.title}"}
         if args.stage <= stage <= args.stop_stage and chosen:
-            path, text = exp / f"{title}-{part}.md", tables(experiment, chosen)
-            path.write_text(text, "utf-8")
-            print(f"\n{path}\n\n{text}")
+            for ending, table in tables(experiment, chosen).items():
+                publish(f"open-speech-{title}{ending}", table, "librispeech", folder)
     if args.stage <= PEERS_STAGE <= args.stop_stage and args.gtcrn:
-        text = f"{peers_table(experiment, args.gtcrn)}\n{sherpa_table(experiment, Path(args.zipformer))}"
-        (exp / f"peers-{part}.md").write_text(text, "utf-8")
-        print(f"\n{text}")
+        publish("open-speech-peers", peers_table(experiment, args.gtcrn), "librispeech", folder)
+        publish("open-speech-sherpa", sherpa_table(experiment, Path(args.zipformer)), "librispeech", folder)
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 import splice_lhotse as sl
 from egs.common.experiment import name_for, remembered
+from egs.common.manual import TABLES, publish
 from egs.common.table import markdown
 from egs.digits.local.corpus import BENCHMARK, VALIDATION, WORDS, make_corpus
 from splice_lhotse.evaluation import word_errors
@@ -147,11 +148,13 @@ def main() -> None:
         exp / "cuts/done.json", lambda: make_corpus(args.speech, args.noise, split, exp.absolute() / "cuts", args.jobs)
     )
     rates = run(exp / "cuts", args.model.absolute(), exp / "pocketsphinx", args.pipeline or ["auto"], args.jobs)
+    before = rates["none"]["noisy"]
     lines = [
-        [name, f"{rate['clean']:.1f}", f"{rate['noisy']:.1f}", f"{1 - rate['noisy'] / rates['none']['noisy']:.0%}"]
+        [f"`{name}`", f"{rate['clean']:.1f}", f"{rate['noisy']:.1f}", f"{1 - rate['noisy'] / before:.0%}"]
         for name, rate in rates.items()
     ]
-    print(markdown(["front end", "clean", "in noise", "errors removed"], lines))
+    table = markdown(["front end", "clean", "in noise", "errors removed"], lines)
+    publish("digits-pocketsphinx", table, "pocketsphinx", exp if args.validation else TABLES)
 
 
 if __name__ == "__main__":

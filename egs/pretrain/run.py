@@ -13,6 +13,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 import splice_lhotse as sl
 from egs.common.experiment import name_for, remembered
+from egs.common.manual import publish
 from egs.common.table import markdown
 from egs.common.whisper import add_whisper_flag, whisper_folder
 from egs.pretrain.local import plan
@@ -114,14 +115,14 @@ def main() -> None:
     teachers = Teachers.load(args.zipformer, whisper)
     validation = Validation(args.validation, teachers, f"transducer:{args.zipformer}")
     if args.stage <= 2 <= args.stop_stage:
-        print(compare(sounds, validation, args.exp / "architectures"))
+        publish("pretrain-architectures", compare(sounds, validation, args.exp / "architectures"), "pretrain")
     if args.stage <= 3 <= args.stop_stage:
         pretrain(sounds, validation, args.exp, sl.load(args.start) if args.start else None)
     if args.stage <= 4 <= args.stop_stage:
         last = args.exp / f"lesson-{len(plan.LESSONS)}.safetensors"
         model = sl.load(args.start if args.start and not last.exists() else last)
         recognisers = {"Zipformer": Transducer(str(args.zipformer)), "Whisper": Whisper(whisper)}
-        print(strengths(model, validation, recognisers, args.exp / "strengths"))
+        publish("pretrain-strengths", strengths(model, validation, recognisers, args.exp / "strengths"), "pretrain")
 
 
 if __name__ == "__main__":
