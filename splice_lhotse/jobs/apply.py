@@ -109,12 +109,15 @@ def apply(
     name = os.fspath(destination)
     is_piped = is_piped_recording(source, wants_one=is_audio_file(name))
     name = STANDARD_OUTPUT if is_piped and name == "-" else name
-    is_audio = name.startswith(WAV) or is_audio_file(name)
-    if is_audio and (compress or name == WAV):
+    writes_audio = name.startswith(WAV) or is_audio_file(name)
+    if writes_audio and (compress or name == WAV):
         raise OutputError("For audio, name a .wav or .flac file or wav:FOLDER, and leave out --compress.")
-    named = open_for_audio(frontend or (fitted and fitted.frontend)) if is_audio else open_frontend(frontend)
-    options = dataclasses.replace(ReadOptions.of(named, channel, allow_commands, skip_bad, is_audio), copying=True)
-    required = frozenset(fitted.pipeline.needs() & {Need.NOISE} if fitted else ())
+    pipeline = fitted.pipeline if fitted else Pipeline()
+    hears = pipeline.audio_step() is not None
+    named = open_for_audio(frontend or (fitted and fitted.frontend)) if writes_audio else open_frontend(frontend)
+    options = ReadOptions.of(named, channel, allow_commands, skip_bad, writes_audio or hears)
+    options = dataclasses.replace(options, copying=True)
+    required = frozenset(pipeline.needs() & {Need.NOISE})
     with Job(jobs, executor, scratch) as job:
         source = stored(str(source), job.shared_folder()) if is_piped else source
         opened = open_source(source, options, text=text, speaker=utt2spk, environment=utt2env)
@@ -122,9 +125,10 @@ def apply(
             fitted = told_of(fitted, named) if fitted and named else fitted
             write_audio_file(fitted, opened, name, Path(scratch or tempfile.gettempdir()))
             return Summary(1, [])
-        speech = open_input(job, opened, options, models=[fitted] if fitted else [], noise=noise, from_tracks=required)
+        models = [fitted] if fitted else []
+        speech = open_input(job, opened, options, models=models, noise=noise, from_tracks=required, keep_sound=hears)
         fitted = fitted and adapted_to_input(fitted, speech)
-        if is_audio:
+        if writes_audio:
             tally = write_wav_folder(fitted, speech, name.removeprefix(WAV))
         else:
             with open_destination(name, speech, compress) as target:

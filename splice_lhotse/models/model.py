@@ -23,7 +23,7 @@ from ..registry import registry
 from ..utterances.utterance import Utterance, checked_features
 from ..version import __version__
 from .frames import FrameStream
-from .sound import Resynthesiser, SampleStream, at_once, checked_samples
+from .sound import Resynthesiser, SampleStream, at_once, checked_samples, open_sample_stream
 from .strength import with_strength
 
 if TYPE_CHECKING:
@@ -239,7 +239,7 @@ def told_of(model: Model, named: Frontend, title: str = "The model") -> Model:
 
 def sample_stream(model: Model, rate: int) -> SampleStream:
     """As `Model.stream_audio`, for any model. One that needs whole utterances gives all its output at the end."""
-    return SampleStream(model.pipeline, model._resynthesiser(rate), rate)
+    return open_sample_stream(model.pipeline, model._resynthesiser(rate), rate)
 
 
 def checksum_of(path: PathLike) -> str:

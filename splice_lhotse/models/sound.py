@@ -19,8 +19,9 @@ from ..features.opening import open_for_audio
 from ..features.scale import too_quiet
 from ..limits import MAX_RATE, MIN_RATE
 from ..numerics import Array, spans
-from ..utterances.utterance import Need, Utterance, checked_features
-from .feature_stream import FeatureStream
+from ..utterances.data import Samples
+from ..utterances.utterance import Need, Sound, Utterance, checked_features
+from .feature_stream import FeatureStream, shortest
 from .frames import Picklable
 
 #: Long audio is worked through this many seconds at a time.
@@ -67,6 +68,19 @@ class Resynthesiser:
             scale = (features.std(axis=0) + 1e-6) / (normalised.std(axis=0) + 1e-6)
             output = features + scale * (output - normalised)
         return self.log_gains(features, output)
+
+    def heard(self, pipeline: Pipeline, utterance: Utterance, output: Array, samples: Array, rate: int) -> Array:
+        """The utterance's (N,) samples, as they sound when its features become the output.
+
+        After a step on the audio, the gains go on that step's samples, and hold only what the later stages changed.
+        """
+        if step := pipeline.audio_step():
+            samples = step.clean_audio(samples, rate)
+            if _only_cleans_audio(pipeline):
+                return samples
+            features = self.frontend.compute(samples, rate)
+            utterance = utterance.replace(features=features.take(np.arange(len(output)), axis=0, mode="clip"))
+        return self.filtered(samples, rate, self.log_gains_of(pipeline, utterance, output))
 
     def filtered(self, samples: Array, rate: int, log_gains: Array) -> Array:
         """(N,) samples with the (T, B) gains of their frames."""
@@ -143,6 +157,41 @@ class SampleStream(Picklable):
             yield from self._worked()
             self._filter.add(NO_SAMPLES, self._gains.finish())
             yield from _drained(self._filter, ended=True)
+
+
+class _WholeRecording(SampleStream):
+    """For a pipeline with a step on the audio. All the output comes at the end."""
+
+    def __init__(self, pipeline: Pipeline, resynthesiser: Resynthesiser, rate: int, labels: Utterance | None) -> None:
+        super().__init__(pipeline, resynthesiser, rate, labels)
+        self._pipeline, self._resynthesiser = pipeline, resynthesiser
+        self._labels, self._chunks = labels or Utterance("input", NOTHING), [NO_SAMPLES]
+
+    def _pushed(self, samples: Array) -> Iterator[Array]:
+        self._chunks.append(samples)
+        yield from ()
+
+    def _last(self) -> Iterator[Array]:
+        samples, self._chunks = np.concatenate(self._chunks), [NO_SAMPLES]
+        pipeline, resynthesiser, rate = self._pipeline, self._resynthesiser, self._rate
+        if len(samples) < shortest(resynthesiser.filterbank, rate):
+            yield samples
+            return
+        features = checked_features(resynthesiser.frontend.compute(samples, rate), "The audio's features")
+        utterance = self._labels.replace(features=features, sound=Sound(Samples(samples, rate)))
+        output = features if _only_cleans_audio(pipeline) else run(pipeline, utterance)
+        yield resynthesiser.heard(pipeline, utterance, output, samples, rate)
+
+
+def _only_cleans_audio(pipeline: Pipeline) -> bool:
+    return [stage is pipeline.audio_step() for stage in pipeline._working_stages()] == [True]
+
+
+def open_sample_stream(
+    pipeline: Pipeline, resynthesiser: Resynthesiser, rate: int, labels: Utterance | None = None
+) -> SampleStream:
+    """For any pipeline. One that needs whole utterances gives all its output at the end."""
+    return (_WholeRecording if pipeline.audio_step() else SampleStream)(pipeline, resynthesiser, rate, labels)
 
 
 def through(stream: SampleStream, blocks: Iterable[Array]) -> Iterator[Array]:

@@ -25,7 +25,7 @@ from ..inputs.tally import Tally
 from ..kaldi.datadir_carry import still_valid
 from ..kaldi.datadir_writer import DirectoryTables
 from ..models.model import Model
-from ..models.sound import Resynthesiser, SampleStream, at_once, through
+from ..models.sound import Resynthesiser, SampleStream, at_once, open_sample_stream, through
 from ..numerics import Array
 from ..utterances.utterance import Utterance
 from .destinations import file_name, labels_of
@@ -106,7 +106,7 @@ def _compensated(
 ) -> Iterator[Array]:
     def stream(speaker: str | None) -> SampleStream:
         labels = Utterance(entry.id, NOTHING, speaker=speaker, environment=entry.environment)
-        return SampleStream(pipeline, resynthesiser, rate, labels)
+        return open_sample_stream(pipeline, resynthesiser, rate, labels)
 
     if not entry.parts:
         yield from through(stream(entry.speaker), blocks)

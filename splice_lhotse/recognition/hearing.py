@@ -23,12 +23,10 @@ def sound_of(
     """The utterance's (N,) samples and their rate, as they sound when its features become the output."""
     if utterance.sound is None:
         raise DataError(f"Utterance {utterance.id} has features but no audio. Supply the recordings.")
-    samples, rate = utterance.sound.data.read()
-    hop, first = resynthesiser.filterbank.shift * rate, utterance.sound.first
-    samples = samples[round(first * hop) : round((first + len(output) + 2) * hop)]  # the last frame's window too
+    samples, rate = utterance.sound.samples(len(output), resynthesiser.filterbank.shift)
     if output is utterance.features:
         return samples, rate
-    return resynthesiser.filtered(samples, rate, resynthesiser.log_gains_of(pipeline, utterance, output)), rate
+    return resynthesiser.heard(pipeline, utterance, output, samples, rate), rate
 
 
 def hear(

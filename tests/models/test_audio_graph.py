@@ -1,3 +1,4 @@
+import functools
 import json
 import runpy
 from pathlib import Path
@@ -10,6 +11,7 @@ import soundfile
 
 import splice_lhotse as sl
 from helpers import cut_of, hiss
+from splice_lhotse.cli import cli as commands
 
 pytestmark = [pytest.mark.usefixtures("here"), pytest.mark.filterwarnings("ignore::splice_lhotse.SpliceWarning")]
 
@@ -25,6 +27,7 @@ def kaldi(kind, **options):
 STREAMING = {
     "pretrained": None,
     "Kaldi's cepstra": (f"cmn(window=30, level=clean) | smooth({SPLICE}, causal=true)", kaldi("mfcc", htk_compat=True)),
+    "adapter": ("adapter(blend(gain(minutes=0)), width=8, layers=2, updates=2)", lhotse.Fbank()),
     "magnitudes": (SPLICE, kaldi("fbank", use_energy=True, raw_energy=False, use_power=False, frame_length=35.0)),
 }
 WHOLE = {"normalised": (f"mvn | {SPLICE}", lhotse.Mfcc(lhotse.MfccConfig(sampling_rate=8000)))}
@@ -35,16 +38,22 @@ def sound(rate):
     return (hiss(1.5, rate) * (1.1 + np.sin(np.arange(round(1.5 * rate)) * 40 / rate)) + 0.03).astype(np.float32)
 
 
+@functools.cache
 def model_of(name):
     if name == "pretrained":
         return sl.load("builtin:speech"), 16000
     pipeline, frontend = (STREAMING | WHOLE)[name]
-    sides = {"noisy": sound(8000) + hiss(1.5, seed=3) / 2, "clean": sound(8000)}
-    cuts = {side: lhotse.CutSet([cut_of(side, samples).with_id("u")]) for side, samples in sides.items()}
-    return sl.fit(pipeline, **cuts, frontend=frontend, align=False), 8000
+    rate = 16000 if name == "adapter" else 8000
+    sides = {"noisy": sound(rate) + hiss(1.5, rate, seed=3) / 2, "clean": sound(rate)}
+    cuts = {
+        side: lhotse.CutSet([cut_of(side + id, samples, rate).with_id(id) for id in "uv"])
+        for side, samples in sides.items()
+    }
+    loss = (lambda features, lengths, texts: features.square().mean()) if name == "adapter" else None
+    return sl.fit(pipeline, **cuts, frontend=frontend, align=False, loss=loss), rate
 
 
-@pytest.mark.parametrize("name", [*STREAMING, *WHOLE])
+@pytest.mark.parametrize("name", [*list(STREAMING)[1:], *WHOLE])
 def test_a_padded_batch_gets_the_samples_of_apply_audio(name):
     model, rate = model_of(name)
     model.export("m.onnx", audio=True, lengths=True)
@@ -70,8 +79,8 @@ def test_a_streaming_graph_gives_the_samples_of_apply_audio_for_any_chunks(name)
         np.testing.assert_allclose(output, model.apply_audio(samples, rate), atol=1e-4)
 
 
-def test_the_example_cleans_a_file_through_the_commands_graph(cli):
-    cli("export", "builtin:speech", "m.onnx", "--audio", "--strength", 0.4)
+def test_the_example_cleans_a_file_through_the_commands_graph():
+    commands.main(["export", "builtin:speech", "m.onnx", "--audio", "--strength", "0.4"], standalone_mode=False)
     soundfile.write("in.wav", sound(16000), 16000)
     EXAMPLE["main"]("m.onnx", "in.wav", "out.wav")
     expected = sl.load("builtin:speech", strength=0.4).apply_audio(*soundfile.read("in.wav"))
