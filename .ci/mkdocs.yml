@@ -13,6 +13,7 @@ nav:
       - getting-started.md
       - pretrained.md
       - recognisers.md
+      - verdicts.md
       - which-pipeline.md
       - audio.md
       - lhotse.md
