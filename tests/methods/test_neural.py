@@ -10,9 +10,9 @@ from helpers import distance
 from splice_lhotse.numerics import dct_matrix
 from splice_lhotse.plugin import Corpus, Utterance
 from splice_lhotse.testing import toy_corpus
-from splice_lhotse_methods.networks.neural import batches
+from splice_lhotse_methods.networks.neural import batches, module
 from splice_lhotse_methods.networks.neural.network import forward
-from splice_lhotse_methods.networks.neural.training import Network
+from splice_lhotse_methods.networks.neural.training import first_weights
 
 TINY = "neural(width=8, layers=1, updates=2)"
 
@@ -20,11 +20,10 @@ TINY = "neural(width=8, layers=1, updates=2)"
 @pytest.mark.parametrize("length", [2, 6, 50, 4200])
 def test_numpy_computes_what_torch_trained(length):
     torch.manual_seed(0)
-    network, frames, summary = Network(5, 16, [1, 2, 4]), torch.randn(length, 5), torch.randn(15)
-    expected = network(frames[None], summary.expand(1, length // 2, -1))[0].detach()
-    np.testing.assert_allclose(
-        forward(network.export(), [1, 2, 4], frames.numpy(), summary.numpy()), expected, atol=1e-5
-    )
+    weights, frames, summary = first_weights(5, 16, 3), torch.randn(length, 5), torch.randn(15)
+    expected = module.forward(weights, [1, 2, 4], frames[None], summary.expand(1, length // 2, -1))[0]
+    stored = {name: value.numpy() for name, value in weights.items()}
+    np.testing.assert_allclose(forward(stored, [1, 2, 4], frames.numpy(), summary.numpy()), expected, atol=1e-5)
 
 
 def test_it_applies_without_torch_or_lhotse(pairs, tmp_path):

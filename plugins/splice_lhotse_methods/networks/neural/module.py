@@ -1,4 +1,6 @@
-"""The fitted `neural` stage in torch, for a batch of utterances of different lengths."""
+"""The `neural` stage in torch: its network, which training uses too, and the whole stage on a padded batch."""
+
+from collections.abc import Mapping
 
 import torch
 from torch import Tensor
@@ -12,6 +14,32 @@ from ...common.torch_parts import Constants, LevelModule, frames_at, mean, quiet
 from .network import STRIDE, WINDOW, Spaces
 
 
+def forward(
+    weights: Mapping[str, Tensor], dilations: list[int], frames: Tensor, summaries: Tensor, valid: Tensor | None = None
+) -> Tensor:
+    """(N, T, D), and (N, 1 or T/2, 3D) -> (N, T, D), as `network.forward`. Without `valid`, there is no padding."""
+    width = weights["first"].shape[1]
+    first = _kernel(weights["first"].reshape(WINDOW, -1, width).permute(2, 1, 0))
+    hidden = functional.conv2d(_image(frames), first, weights["first_bias"], (1, STRIDE), (0, (WINDOW - STRIDE) // 2))
+    hidden = hidden + _image(summaries @ weights["summary"])
+    for matrix, bias, lag in zip(weights["layers"].unbind(), weights["biases"].unbind(), dilations, strict=True):
+        rectified = hidden.relu() if valid is None else hidden.relu() * _image(valid[:, ::STRIDE])
+        kernel = _kernel(matrix.reshape(width, 3, width).permute(2, 0, 1))
+        hidden = hidden + functional.conv2d(rectified, kernel, bias, padding=(0, lag), dilation=(1, lag))
+    output = hidden.permute(0, 2, 3, 1).relu() @ weights["last"]
+    return output.reshape(frames.shape).to(frames.dtype) + frames @ weights["skip"]
+
+
+def _image(frames: Tensor) -> Tensor:
+    """(N, T, C) -> (N, C, 1, T). The convolutions are 2-D because only those have a fast, channels-last form."""
+    return frames[:, None].permute(0, 3, 1, 2)
+
+
+def _kernel(weights: Tensor) -> Tensor:
+    """(O, I, K) -> (O, I, 1, K), with the channels last in memory."""
+    return _image(weights.transpose(1, 2).contiguous())
+
+
 class NeuralModule(StageModule):
     def __init__(
         self, spaces: Spaces, weights: dict[str, Array], dilations: list[int], margin: int, level: Level
@@ -20,14 +48,16 @@ class NeuralModule(StageModule):
         self.dilations = dilations
         self.margin = margin
         self.level = LevelModule(level)
-        self.fixed = Constants(loudness=spaces.loudness, into=spaces.into, out_of=spaces.out_of, **weights)
+        self.fixed = Constants(loudness=spaces.loudness, into=spaces.into, out_of=spaces.out_of)
+        self.weights = Constants(**weights)
 
     def whole(self, features: Tensor, valid: Tensor) -> Tensor:
         centred = features - mean(features, valid)
         frames = centred @ self.fixed.into
         extremes = [mean @ self.fixed.into for mean in quiet_and_loud(centred, valid, self.fixed.loudness)]
         summary = torch.cat([*extremes, mean(frames.square(), valid).clamp(min=1e-20).sqrt() - 1], 2)
-        output = self._network(*self._mirrored(frames, valid), summary)
+        mirrored, is_real = self._mirrored(frames, valid)
+        output = forward(dict(self.weights.named_buffers()), self.dilations, mirrored, summary, is_real)
         shape = output[:, self.margin : self.margin + features.shape[1]] @ self.fixed.out_of
         return self.level(features, shape, valid)
 
@@ -40,15 +70,3 @@ class NeuralModule(StageModule):
         phases = places.abs() % period
         is_real = (places < lengths + self.margin)[..., None].to(frames.dtype)
         return frames_at(frames, torch.minimum(phases, period - phases), valid) * is_real, is_real
-
-    def _network(self, frames: Tensor, valid: Tensor, summary: Tensor) -> Tensor:
-        """As `network.forward`."""
-        fixed, edge = self.fixed, (WINDOW - STRIDE) // 2
-        first = fixed.first.reshape(WINDOW, -1, fixed.first.shape[1]).permute(2, 1, 0)
-        hidden = functional.conv1d(frames.transpose(1, 2), first, stride=STRIDE, padding=edge).transpose(1, 2)
-        hidden = hidden + summary @ fixed.summary + fixed.first_bias
-        for number, lag in enumerate(self.dilations):
-            rectified = functional.pad(hidden.relu() * valid[:, ::STRIDE], (0, 0, lag, lag))
-            before, now, after = (rectified @ fixed.layers[number]).chunk(3, 2)
-            hidden = hidden + before[:, : -2 * lag] + now[:, lag:-lag] + after[:, 2 * lag :] + fixed.biases[number]
-        return (hidden.relu() @ fixed.last).reshape(frames.shape) + frames @ fixed.skip

@@ -1,6 +1,6 @@
 """Trains the network with torch. Only fitting imports this."""
 
-import copy
+import math
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -17,6 +17,7 @@ from ..hardware import has_bfloat16, open_device
 from ..losses.classes import SpeechClasses
 from ..seeding import seeded
 from .batches import Batch
+from .module import forward
 from .network import STRIDE, WINDOW
 
 CHECKS, PATIENCE = 10, 4
@@ -26,41 +27,21 @@ FLOAT32_SHARE = 0.75
 CLASS_WEIGHT, CLASSES, CLASS_DIRECTIONS = 0.3, 128, 13
 
 
-class Network(nn.Module):
-    """The twin of `network.forward`. Its convolutions are 2-D because only those have a channels-last kernel."""
+def first_weights(dim: int, width: int, layers: int) -> dict[str, Tensor]:
+    """Each is uniform within ±1/√inputs. The branches start at half of that, and the skip at half the identity."""
 
-    def __init__(self, dim: int, width: int, dilations: list[int]) -> None:
-        super().__init__()
-        self.first = nn.Conv2d(dim, width, (1, WINDOW), stride=(1, STRIDE), padding=(0, 2))
-        self.summary = nn.Linear(3 * dim, width, bias=False)
-        self.layers = nn.ModuleList(nn.Conv2d(width, width, (1, 3), padding=(0, d), dilation=(1, d)) for d in dilations)
-        self.last = nn.Linear(width, STRIDE * dim, bias=False)
-        self.skip = nn.Linear(dim, dim, bias=False)
-        with torch.no_grad():
-            for weight in (self.summary.weight, *(layer.get_parameter("weight") for layer in self.layers)):
-                weight *= 0.5
-            self.skip.weight.copy_(0.5 * torch.eye(dim))
+    def drawn(inputs: int, *shape: int) -> Tensor:
+        return (2 * torch.rand(shape) - 1) / math.sqrt(inputs)
 
-    def forward(self, frames: Tensor, summaries: Tensor) -> Tensor:
-        """(B, T, D), (B, T/2, 3D) -> (B, T, D)."""
-        hidden = self.first(frames[:, None].permute(0, 3, 1, 2)) + self.summary(summaries)[:, None].permute(0, 3, 1, 2)
-        for layer in self.layers:
-            hidden = hidden + layer(hidden.relu())
-        return self.last(hidden.permute(0, 2, 3, 1).relu()).reshape(frames.shape).float() + self.skip(frames).float()
-
-    def export(self) -> dict[str, Array]:
-        """The weights as `network.forward` takes them."""
-        state = {name: value.detach().cpu().numpy() for name, value in self.state_dict().items()}
-        layers = [f"layers.{index}" for index in range(len(self.layers))]
-        width = self.first.out_channels
-        weights = {
-            "first": state["first.weight"][:, :, 0].T.reshape(-1, width),
-            "first_bias": state["first.bias"],
-            "layers": [state[f"{name}.weight"][:, :, 0].transpose(1, 2, 0).reshape(width, -1) for name in layers],
-            "biases": [state[f"{name}.bias"] for name in layers],
-            **{name: state[f"{name}.weight"].T for name in ("summary", "last", "skip")},
-        }
-        return {name: np.array(value, np.float32, order="C") for name, value in weights.items()}
+    return {
+        "first": drawn(WINDOW * dim, WINDOW * dim, width),
+        "first_bias": drawn(WINDOW * dim, width),
+        "summary": drawn(3 * dim, 3 * dim, width) / 2,
+        "layers": drawn(3 * width, layers, width, 3 * width) / 2,
+        "biases": drawn(3 * width, layers, width),
+        "last": drawn(width, width, STRIDE * dim),
+        "skip": torch.eye(dim) / 2,
+    }
 
 
 class Loss(nn.Module):
@@ -105,41 +86,45 @@ def train(
     """AdamW with a short warm-up and a linear decay. Returns the weights that did best on the held-out batches."""
     device = open_device(options.device, options.name)
     with seeded(corpus.seed):
-        network = Network(dim, options.width, options.dilations()).to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+        first = first_weights(dim, options.width, options.layers)
+    weights = {name: value.to(device).requires_grad_() for name, value in first.items()}
     loss.to(device)
     halve = options.precision == "auto" and has_bfloat16(device)
     if not (options.updates or halve) and device.type == "cpu":
         updates = round(FLOAT32_SHARE * updates)
     optimiser = torch.optim.AdamW(
-        network.parameters(), options.learning_rate, (0.9, 0.98), weight_decay=0.05, fused=torch.__version__ >= "2.4"
+        weights.values(), options.learning_rate, (0.9, 0.98), weight_decay=0.05, fused=torch.__version__ >= "2.4"
     )
 
     def loss_of(batch: Batch) -> Tensor:
         frames, targets, summaries, pieces = (torch.from_numpy(array).to(device) for array in batch)
         with torch.autocast(device.type, torch.bfloat16, enabled=halve):
-            outputs = network(frames[None], summaries[pieces[::STRIDE]][None])
+            outputs = forward(weights, options.dilations(), frames[None], summaries[pieces[::STRIDE]][None])
         return loss(outputs[0], targets, pieces)
 
-    best, lowest, failures = copy.deepcopy(network), np.inf, 0
+    def stored() -> dict[str, Array]:
+        return {name: value.detach().cpu().numpy().copy() for name, value in weights.items()}
+
+    best, lowest, failures = stored(), np.inf, 0
+    start = time.monotonic()
     for step in progress(range(updates), "Training the network", "updates", updates):
-        optimiser.param_groups[0]["lr"] = options.learning_rate * min(
-            20 * (step + 1) / updates, (1 - step / updates) / 0.95, 1
-        )
+        # Where the time is too short for all the updates, the rate must still have fallen by its end.
+        done = max(step / updates, (time.monotonic() - start) / max(corpus.deadline - start, 1e-3))
+        rate = min(20 * (step + 1) / updates, max(0, 1 - done) / 0.95, 1)
+        optimiser.param_groups[0]["lr"] = options.learning_rate * rate
         optimiser.zero_grad()
         with torch.enable_grad():
             loss_of(next(stream)).backward()
-        nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+        nn.utils.clip_grad_norm_(weights.values(), 1.0)
         optimiser.step()
         is_late = time.monotonic() > corpus.deadline
         if is_late or (step + 1) * CHECKS // updates > step * CHECKS // updates:
             with torch.no_grad():
                 value = float(np.mean([loss_of(batch).item() for batch in held]))
             log.debug("Held-out loss after %d updates: %.4f", step + 1, value)
-            best, lowest, failures = (
-                (copy.deepcopy(network), value, 0) if value < lowest else (best, lowest, failures + 1)
-            )
+            best, lowest, failures = (stored(), value, 0) if value < lowest else (best, lowest, failures + 1)
             if is_late or failures == PATIENCE:
                 reason = "the time is up" if is_late else "the held-out loss no longer falls"
                 log.info("Stopped after %d updates, since %s.", step + 1, reason)
                 break
-    return best.export()
+    return best
