@@ -8,6 +8,7 @@ import splice_lhotse as sl
 from splice_lhotse.numerics import DiagGMM
 
 ROOT = Path(__file__).parents[1]
+KALDI = ROOT / "tests" / "data" / "kaldi"
 
 
 def read(source, **options):
@@ -73,6 +74,10 @@ def plain_posteriors(gmm, frames):
 
 def table(path):
     return dict(line.partition(" ")[::2] for line in path.read_text("utf-8").splitlines())
+
+
+def integer_table(path):
+    return {id: np.array(row.split(), int) for id, row in table(path).items()}
 
 
 def validate_data_dir(folder):

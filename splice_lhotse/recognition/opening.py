@@ -11,7 +11,7 @@ from .. import hmm
 from ..core.loss import RecogniserLoss
 from ..core.recogniser import Recogniser
 from ..errors import ModelError, PipelineError, RecogniserError
-from ..files.paths import PathLike
+from ..files.paths import PathLike, reading
 from ..numerics import Array
 from ..registry import NAME, registry
 from .options import RecogniserOptions, parsed_options
@@ -101,11 +101,26 @@ def _opened(given: RecogniserLike, options: RecogniserOptions) -> Recogniser:
     )
 
 
+def _kaldi_folder(text: str) -> Path | None:
+    """The system's folder, if the text names that, or a model or a graph in it."""
+    path = Path(text)
+    if not os.path.exists(text):  # noqa: PTH110
+        return None
+    if path.name == "HCLG.fst":
+        return path.parent.parent
+    if (path / "HCLG.fst").is_file():
+        return path.parent
+    if path.is_file():
+        with reading(path), path.open("rb") as file:
+            return path.parent if b"<TransitionModel>" in file.read(32) else None
+    return path if (path / "final.mdl").is_file() else None
+
+
 def _from_text(text: str, options: RecogniserOptions) -> Recogniser:
     name, _, argument = text.partition(":")
+    if folder := _kaldi_folder(text):
+        raise ModelError(f"{text} belongs to a Kaldi system. Name it as kaldi:{folder}")
     if os.path.isfile(text):  # noqa: PTH113  Path raises on a command that is too long for a file name
-        if text.endswith((".mdl", ".alimdl")):
-            raise ModelError(f"{text} is a Kaldi model. Name its folder: kaldi:{Path(text).parent}")
         return OwnHMM(hmm.Recogniser.load(text), text, **parsed_options(OwnHMM, options))
     if not NAME.fullmatch(name):
         problem = f"{text} is a folder" if Path(text).is_dir() else f"There is no recogniser file at {text}"

@@ -46,9 +46,9 @@ class Programs:
                 self._running.discard(process)
                 process.kill()
         # Status 1 only says that no utterance came through, which the caller sees for itself.
-        if process.returncode not in (0, 1) or "ERROR" in log:
-            lines = [line for line in log.splitlines() if "ERROR" in line] or log.splitlines()
-            shown = "".join(f"\n  {line}" for line in lines[-SHOWN_LINES:])
+        errors = [line for line in log.splitlines() if line.startswith("ERROR")]
+        if process.returncode not in (0, 1) or errors:
+            shown = "".join(f"\n  {line}" for line in (errors or log.splitlines())[-SHOWN_LINES:])
             raise RecogniserError(f"Kaldi's {program} ended with status {process.returncode}.{shown}")
         return output
 
@@ -79,6 +79,7 @@ def numbered_rows(table: str) -> dict[int, list[int]]:
 
 def read_symbols(path: Path) -> dict[str, int]:
     try:
-        return {word: int(number) for word, number in map(str.split, path.read_text("utf-8").splitlines())}
+        rows = filter(None, map(bytes.split, path.read_bytes().splitlines()))
+        return {word.decode(): int(number) for word, number in rows}
     except (OSError, ValueError) as error:
         raise RecogniserError(f"{path} is not a table of symbols in UTF-8 ({error}). Check the folder.") from error

@@ -9,7 +9,7 @@ import numpy as np
 
 from splice_lhotse import DataError, RecogniserError
 from splice_lhotse.kaldi import read_array, read_model
-from splice_lhotse.plugin import Array, Recogniser, RecogniserLoss, log
+from splice_lhotse.plugin import Array, Recogniser, RecogniserLoss, log, open_frontend
 
 from .aligner import Aligner
 from .observations import Observations
@@ -58,8 +58,7 @@ class Kaldi(Recogniser):
         self.dim = self.observe.dim
         self.graph = Path(graph).absolute() if graph else folder / "graph"
         self.lang = Path(lang).absolute() if lang else recipe / "data" / "lang"
-        usual = recipe / "conf" / "mfcc.conf"
-        self.mfcc_config = Path(mfcc_config).absolute() if mfcc_config else usual if usual.is_file() else None
+        self.mfcc_config = Path(mfcc_config).absolute() if mfcc_config else _usual_config(recipe, self.dim)
         self.search = {"beam": beam, "max-active": max_active, "lattice-beam": lattice_beam, "acoustic-scale": acwt}
         self.lm_weight, self.word_penalty = lm_weight, word_penalty
         self.programs = Programs()
@@ -88,7 +87,7 @@ class Kaldi(Recogniser):
             others = ", ".join(str(path.parent) for path in sorted(self.model.parent.glob("*/HCLG.fst")))
             remedy = f"Name one of {others}" if others else "Make one with utils/mkgraph.sh, and name it"
             raise RecogniserError(f"{self.graph} has no HCLG.fst. {remedy} with --recogniser-option graph=DIR.")
-        words = {number: word for word, number in read_symbols(self.graph / "words.txt").items() if word != PAUSE}
+        words = {number: word for word, number in read_symbols(self.graph / "words.txt").items()}
         with scratch_with(observations) as folder:
             search = [f"--{key}={value}" for key, value in self.search.items()]
             files = (self.model, self.graph / "HCLG.fst", "ark:feats.ark", "ark:lattices")
@@ -99,9 +98,10 @@ class Kaldi(Recogniser):
             self.programs.run(folder, "lattice-add-penalty", penalty, "ark:lattices", "ark:penalised")
             scale = f"--acoustic-scale={1 / self.lm_weight}"
             paths = numbered_rows(self.programs.run(folder, "lattice-best-path", scale, "ark:penalised", "ark,t:-"))
-        return [
-            " ".join(words[id] for id in paths.get(number, ()) if id in words) for number in range(len(observations))
-        ]
+        if unknown := set().union(*paths.values()) - words.keys():
+            raise RecogniserError(f"{self.graph / 'words.txt'} lacks word {min(unknown)}. Make the graph again.")
+        heard = ([words[id] for id in paths.get(number, ())] for number in range(len(observations)))
+        return [" ".join(word for word in said if word != PAUSE) for said in heard]
 
     def interrupt(self) -> None:
         self.programs.interrupt()
@@ -114,6 +114,22 @@ class Kaldi(Recogniser):
         if len(counts) != len(model.pdfs) or counts.min() < 0:
             raise RecogniserError(f"{occupancies} is not that of {self.model}. Remove it.")
         return GMMLoss(model.pdfs, model.pdf_ids, counts, self.observe, Aligner(self.model, self.lang, self.programs))
+
+
+def _usual_config(recipe: Path, dim: int) -> Path | None:
+    """The recipe's conf/mfcc.conf, unless the system was trained on something else, such as MFCCs with pitch."""
+    if not (path := recipe / "conf" / "mfcc.conf").is_file():
+        return None
+    try:
+        extractor = open_frontend(path)
+        assert extractor is not None and extractor.sampling_rate
+        made = extractor.compute(np.zeros(extractor.sampling_rate, np.float32), extractor.sampling_rate).shape[1]
+    except DataError as error:
+        log.info("The recipe's config is not used. %s", error)
+        return None
+    if made != dim:
+        log.info("%s is not used, since it gives %d dimensions and the system takes %d.", path, made, dim)
+    return path if made == dim else None
 
 
 def _model_in(path: Path) -> Path:
