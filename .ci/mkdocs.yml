@@ -8,19 +8,21 @@ hooks: [../docs/table_pipes.py]
 use_directory_urls: false  # so that the site opens from the disk
 
 nav:
-  - Will it help?: index.md
+  - index.md
   - Using it:
-      - getting-started.md
       - pretrained.md
       - recognisers.md
       - verdicts.md
       - which-pipeline.md
-      - audio.md
-      - lhotse.md
+      - verdicts.md
+      - pairs.md
       - kaldi.md
+      - lhotse.md
+      - audio.md
       - streaming.md
       - troubleshooting.md
   - Results:
+      - sites.md
       - open-speech.md
       - results.md
       - speed.md
