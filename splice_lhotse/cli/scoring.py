@@ -66,7 +66,7 @@ def evaluate(models: tuple[str, ...], report: str | None, **options: Any) -> Non
 @click.command()
 @click.option("--out", metavar="DIR", help="Keep the audio, the model, the archive and a report here.")
 def demo(out: str | None) -> None:
-    """Try the pretrained model and a fitted one on synthetic digits, offline."""
+    """Try the pretrained model and two fitted ones on synthetic digits, offline."""
     from ..demo.run import run_demo
 
     click.echo(run_demo(out))

@@ -11,7 +11,7 @@ from ..files.text import words
 from ..utterances.utterance import Utterance
 
 #: The factor on the log-likelihoods. At 1, the transcript's posterior is all or nothing, and has no gradient.
-SCALE = 0.03
+SCALE = 0.1
 
 
 class HMMLoss(RecogniserLoss):

@@ -74,4 +74,5 @@ def test_the_demo_runs_from_the_wheel_outside_the_checkout(cli, tmp_path):
     printed = cli("demo", "--out", "demo").stdout.decode()
     before, after = map(float, re.search(r"([\d.]+)% before, ([\d.]+)% after", printed).groups())
     assert after < before / 2 and "synthetic" in printed
+    assert float(re.search(r"transcripts alone gives ([\d.]+)%", printed)[1]) < 0.6 * before
     assert len(read(tmp_path / "demo/enhanced.scp")) > 100
