@@ -3,7 +3,7 @@
 import copy
 
 from splice_lhotse import DataError, PipelineError
-from splice_lhotse.plugin import Corpus, Pipeline, Wrapper, fit_candidate, log, warn
+from splice_lhotse.plugin import Corpus, Need, Pipeline, Wrapper, fit_candidate, log, warn
 
 from ..denoising.stage import Denoise
 from ..wrappers.blend import Blend
@@ -28,7 +28,7 @@ def fit_candidates(methods: list[Method], corpus: Corpus) -> dict[str, Pipeline]
             log.info("Fitting method %d of %d: %s.", number, len(methods), method.name)
             pipeline = Pipeline.parse(method.text_for(share * method.minutes))
             try:
-                fitted[method] = fit_candidate(pipeline, corpus if method.name == "gain" else sample)
+                fitted[method] = fit_candidate(pipeline, corpus if method.name == "gain" else _for(pipeline, sample))
             except (DataError, PipelineError) as error:
                 warn(f"{method.name} could not be fitted, and is left out. {error}")
     candidates = {name: one for method in methods if method in fitted for name, one in _forms(method, fitted[method])}
@@ -38,6 +38,14 @@ def fit_candidates(methods: list[Method], corpus: Corpus) -> dict[str, Pipeline]
         stages = [*candidates["mean shift"].stages, *candidates[gains[0]].stages]
         candidates[f"mean shift, then {gains[0]}"] = Pipeline(stages)
     return candidates
+
+
+def _for(pipeline: Pipeline, corpus: Corpus) -> Corpus:
+    """A method that needs transcripts throughout gets the part of the corpus that the loss can score."""
+    if Need.TEXT not in pipeline.needs() - corpus.available:
+        return corpus
+    labelled = corpus.filter(lambda one: bool(one.text) or one.alignment is not None)
+    return labelled.replace(available=corpus.available | {Need.TEXT})
 
 
 def _forms(method: Method, pipeline: Pipeline) -> list[tuple[str, Pipeline]]:

@@ -30,7 +30,7 @@ class Auto(Wrapper):
         situation = None if self.inner.stages else Situation.of(corpus, self.quick)
         if situation and situation.learns and not situation.paired:
             best = short_list(situation)[0]  # nobody can judge, so the likeliest winner is taken
-            log.info("Chose '%s'. %s", best.name, CHECK)
+            log.info("Chose '%s', which trains for at most %.2g minutes. %s", best.name, corpus.minutes, CHECK)
             self.inner = Pipeline.parse(best.text_for(corpus.minutes))
         elif situation:
             kind = "an HMM-GMM recogniser" if situation.suggests_hmm else "a neural recogniser, and changing little"
