@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.candidates import fit_candidate
 from ..core.pipeline import HasCandidates, Pipeline
 from ..errors import DataError, warn
 from ..parallel.corpus import Corpus
@@ -102,8 +103,7 @@ def _candidates(stages: Pipeline, corpus: Corpus) -> dict[str, Pipeline]:
     first = stages.stages[0]
     if len(stages.stages) == 1 and isinstance(first, HasCandidates):
         return first.candidates(corpus)
-    stages.fit(corpus)
-    return {" | ".join(stage.name for stage in stages.stages): stages}
+    return {" | ".join(stage.name for stage in stages.stages): fit_candidate(stages, corpus)}
 
 
 def describe_choice(record: dict[str, Any]) -> str:

@@ -5,6 +5,7 @@ import hashlib
 
 from ..errors import ModelError
 from ..files import container
+from ..files.guard import guarded
 from ..parallel.corpus import Corpus
 from ..progress import log
 from .pipeline import Pipeline
@@ -16,12 +17,12 @@ def fit_candidate(pipeline: Pipeline, corpus: Corpus) -> Pipeline:
         pipeline.fit(corpus)
         return pipeline
     path = corpus.finished / f"{hashlib.sha256(str(pipeline).encode()).hexdigest()[:16]}.safetensors"
-    with contextlib.suppress(ModelError), container.read(path, "candidate") as content:
+    # It is no input of the job, so if it is damaged, it may be replaced.
+    with guarded(), contextlib.suppress(ModelError), container.read(path, "candidate") as content:
         finished = Pipeline.parse(content["pipeline"])
         finished.restore(content["state"])
         log.info("Took it up from %s.", corpus.finished)
         return finished
     pipeline.fit(corpus)
-    corpus.finished.mkdir(exist_ok=True)
     container.write(path, "candidate", {"pipeline": str(pipeline), "state": pipeline.state()})
     return pipeline

@@ -69,20 +69,30 @@ def on_features(given: LossLike, corpus: Corpus, name: str) -> RecogniserLoss:
     """The loss as stages take it. It is tried once, so that a fault shows before minutes of work."""
     loss = given if isinstance(given, RecogniserLoss) else FunctionLoss(given)
     if loss.takes == "audio":
+        if next(iter(corpus)).sound is None:
+            raise DataError(f"{name} takes audio, and there are only stored features. Pass the recordings.")
         loss = ThroughAudio(loss, resynthesiser_of(corpus))
-    some = [one for one in corpus.subset(TRIED) if one.text or one.alignment is not None]
+    trial_value(loss, corpus, name)
+    return loss
+
+
+def trial_value(loss: RecogniserLoss, corpus: Corpus, name: str = "The loss") -> float:
+    """The loss of one short utterance that gives a gradient. The same corpus gives the same utterance."""
+    some = list(corpus.filter(lambda one: bool(one.text) or one.alignment is not None).subset(TRIED))
     for utterance in sorted(some, key=lambda one: len(one.features)):
-        if (target := loss.targets([utterance])[0]) is not None and _gives_gradient(loss, utterance, target, name):
-            return loss
+        if (value := _tried(loss, utterance, name)) is not None:
+            return value
     raise RecogniserError(
         f"{name} gives no finite gradient on any of {len(some)} utterances. "
         "Check that the transcripts are in its language, and that it does not detach its input."
     )
 
 
-def _gives_gradient(loss: RecogniserLoss, utterance: Utterance, target: Any, name: str) -> bool:
+def _tried(loss: RecogniserLoss, utterance: Utterance, name: str) -> float | None:
     features = torch.tensor(utterance.features)[None].requires_grad_()
     try:
+        if (target := loss.targets([utterance])[0]) is None:
+            return None
         with torch.enable_grad():
             value = loss(features, torch.tensor([features.shape[1]]), [target])
             (gradient,) = torch.autograd.grad(value, features)
@@ -93,4 +103,4 @@ def _gives_gradient(loss: RecogniserLoss, utterance: Utterance, target: Any, nam
             f"{name} fails on utterance {utterance.id} ({type(error).__name__}: {error}). It must take (B, T, D) "
             "features, (B,) lengths and B texts, and return one number as a tensor, with a gradient for the features."
         ) from error
-    return bool(value.isfinite() and gradient.isfinite().all() and gradient.any())
+    return value.item() if value.isfinite() and gradient.isfinite().all() and gradient.any() else None

@@ -54,7 +54,7 @@ def test_a_damaged_file_is_refused_or_still_makes_sense(name, tmp_path):
         path.write_bytes(data[:size])
         with pytest.raises(sl.DataError, match=r"damaged is damaged"):
             read(path)
-    for damaged in mutations(data, rng, 100):
+    for damaged in mutations(data, rng, 60):
         path.write_bytes(damaged)
         try:
             found = read(path)

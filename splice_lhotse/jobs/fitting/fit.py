@@ -9,7 +9,7 @@ from ...choosing.choice import choose
 from ...core.loss import LossLike
 from ...core.pipeline import Pipeline
 from ...core.source import ReadOptions
-from ...errors import DataError, PipelineError
+from ...errors import DataError, PipelineError, warn
 from ...features.frontend import FrontendLike
 from ...files.guard import claim, guarded
 from ...files.paths import PathLike, is_special, real_path
@@ -36,7 +36,7 @@ from .distance import fit_and_measure
 from .guides import Guides
 from .record import record_of
 from .resuming import resumable
-from .sound import choose_audio
+from .sound import choose_audio, with_common_audio
 
 if TYPE_CHECKING:
     import torch
@@ -142,12 +142,13 @@ def fit(
     _check_judging(stages, guides, denoiser, dev, dev_text)
     options = ReadOptions.of(named_frontend(frontend, guides.knowing_features), channel, allow_commands, skip_bad)
     needs = _needs(stages, has_alignments=alignments is not None)
+    sources = [source for source in (noisy, clean, dev) if source is not None]
     pronunciations = read_lexicon(lexicon) if lexicon else None
 
     with Job(jobs, executor, scratch) as job:
         if output and not is_special(output):  # refuse now, and not after minutes of work
             job.enter_context(claim(real_path(output)))
-        options, keep_sound = choose_audio(noisy, options, stages, guides, denoiser)
+        options, keep_sound = choose_audio(sources, options, stages, guides, denoiser)
         speech = open_input(
             job,
             open_source(noisy, options, "the noisy side", text=text, speaker=utt2spk, environment=utt2env),
@@ -163,22 +164,24 @@ def fit(
         stages.require(speech.offers() | guides.offers())
         dev_set = None if dev is None else _open_dev(speech, dev, dev_text)
         corpus, training = _load(speech, needs & set(FIELDS), seed)
+        if guides.recogniser and guides.recogniser.takes == "features":
+            corpus = with_common_audio(corpus, dev_set, stages, denoiser)
 
         corpus = guides.attached_to(corpus, stages).replace(
             lexicon=pronunciations,
-            per_speaker=guides.normalises_speakers(noisy) and Need.SPEAKERS in corpus.available,
+            per_speaker=_is_per_speaker(corpus, stages, guides, sources),
             denoiser=denoiser,
             lookahead=STREAMING_LOOKAHEAD if streaming else None,
             minutes=budget.training_minutes,
             deadline=budget.training_deadline(stages),
         )
         check_alignments(corpus)
-        with resumable(corpus, output, training, guides) as corpus:
+        with resumable(corpus, output, guides, has_dev=dev is not None) as corpus:
             stages, outcome = _fit(stages, corpus, dev_set, guides, budget, holdout)
             check_fitted(stages, corpus)
             model = Model(stages, corpus.dim, corpus.frontend, training | outcome)
-    if output:
-        model.save(output)
+            if output:
+                model.save(output)
     return model
 
 
@@ -227,6 +230,14 @@ def _load(speech: Input, required: set[Need], seed: int) -> tuple[Corpus, dict[s
     counts = (record["utterances"], record["frames"], corpus.dim)
     log.info("Fitting on %d utterances: %d frames of %d dimensions.", *counts)
     return corpus, record
+
+
+def _is_per_speaker(corpus: Corpus, stages: Pipeline, guides: Guides, sources: list[SourceLike]) -> bool:
+    if not guides.normalises_speakers(sources):
+        return False
+    if Need.SPEAKERS not in corpus.available and stages.chooser():
+        warn("The recogniser seems to use per-speaker CMVN, and not every utterance has a speaker. Pass --utt2spk.")
+    return Need.SPEAKERS in corpus.available
 
 
 def _fit(

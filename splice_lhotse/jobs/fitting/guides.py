@@ -1,15 +1,17 @@
 """What guides a fit beside its data: the recogniser that judges, the loss to learn from, and a teacher."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...core.loss import LossLike
+from ...core.loss import LossLike, RecogniserLoss
 from ...core.pipeline import Pipeline
 from ...core.recogniser import Recogniser
 from ...errors import DataError, RecogniserError, warn
 from ...inputs.sources import SourceLike
+from ...kaldi.specifiers import ReadSpecifier
 from ...parallel.corpus import Corpus
 from ...recognition.features import check_features
 from ...recognition.listener import Listener
@@ -28,8 +30,6 @@ class Guides:
     teacher: Any
     #: The recogniser that the teacher is a part of, if it was named by one.
     teachers_owner: Recogniser | None
-    #: Tells this fit's guides from another's.
-    label: str
 
     @classmethod
     def open(
@@ -46,9 +46,8 @@ class Guides:
             raise RecogniserError(f"The loss is a {type(loss).__name__}. Pass a function(features, lengths, texts).")
         judge = None if recogniser is None else open_recogniser(recogniser, takes, options)
         module, owner = open_teacher(teacher)
-        names = [getattr(given, "__qualname__", type(given).__name__) for given in (loss, module)]
         listener = None if judge is None else Listener(judge, normaliser, timeout)
-        return cls(listener, loss, module, owner, f"{judge} {options} {owner} {names}")
+        return cls(listener, loss, module, owner)
 
     @property
     def recogniser(self) -> Recogniser | None:
@@ -64,11 +63,18 @@ class Guides:
         """Without loading a model, which may yet refuse."""
         return self.loss is not None or bool(self.recogniser and type(self.recogniser).loss is not Recogniser.loss)
 
-    def normalises_speakers(self, noisy: SourceLike) -> bool:
-        """Whether the recogniser says so, or failing one, the data directory holds the statistics for it."""
+    @property
+    def take_audio(self) -> bool:
+        return any(
+            isinstance(guide, Recogniser | RecogniserLoss) and guide.takes == "audio"
+            for guide in (self.recogniser, self.loss)
+        )
+
+    def normalises_speakers(self, sources: Iterable[SourceLike]) -> bool:
+        """Whether the recogniser says so, or failing one, a source's data directory holds the statistics for it."""
         if self.recogniser:
             return self.recogniser.whole_speakers
-        return isinstance(noisy, str | os.PathLike) and os.path.isfile(Path(noisy, "cmvn.scp"))  # noqa: PTH113
+        return any(_has_cmvn(os.fspath(source)) for source in sources if isinstance(source, str | os.PathLike))
 
     def offers(self) -> set[Need]:
         return {Need.LOSS} if self.may_have_loss else set()
@@ -104,3 +110,10 @@ class Guides:
 
         name = "The loss" if self.loss is not None else f"The loss of {self.recogniser}"
         return corpus.replace(loss=on_features(given, corpus, name), available=corpus.available | {Need.LOSS})
+
+
+def _has_cmvn(source: str) -> bool:
+    """The source is a data directory, or a table in one."""
+    table = ReadSpecifier.parse(source)
+    folder = Path(table.location).parent if table and table.kind == "scp" else source
+    return os.path.isfile(Path(folder, "cmvn.scp"))  # noqa: PTH113  Path raises on a long command
