@@ -10,7 +10,7 @@ from ..numerics import Array, spans
 #: No frames. Whatever takes frames from a stream accepts an empty array of any width.
 NOTHING = np.empty((0, 0), np.float32)
 #: A late stream works through a long chunk in blocks of this many frames, which keeps its memory small.
-BLOCK = 512
+BLOCK = 1024
 #: Its last block is padded to a multiple of this many strides. Torch compiles and keeps a kernel for each new length.
 ROUND = 8
 

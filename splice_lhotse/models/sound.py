@@ -26,8 +26,8 @@ from .frames import Picklable
 
 #: Long audio is worked through this many seconds at a time.
 BLOCK_SECONDS = 40
-#: Short chunks wait until this much has gathered, since a step costs much the same however little it holds.
-LEAST_SECONDS = 0.04
+#: Short chunks gather for up to this long, since a step costs much the same however little it holds.
+WAIT_SECONDS = 0.04
 NO_SAMPLES = np.empty(0, np.float32)
 
 
@@ -116,7 +116,7 @@ class SampleStream(Picklable):
             outputs = Chain(pipeline.open_stream(), EachChunk(lambda frames: checked_output(frames, "the audio")))
             gains = SideBySide(resynthesiser.log_gains, EachChunk(), outputs)
             frames = pipeline.frames_ahead() + OVERLAP / 2 + 1.5
-            self.latency = frames * resynthesiser.filterbank.shift + features.reach + LEAST_SECONDS
+            self.latency = frames * resynthesiser.filterbank.shift + features.reach + WAIT_SECONDS
         self._gains = Chain(features, checked, gains)
 
     def push(self, samples: ArrayLike | bytes) -> Any:
@@ -142,7 +142,7 @@ class SampleStream(Picklable):
         if self._finished:
             raise DataError("This stream has finished. Open a new one for each recording.")
         self._waiting = np.concatenate([self._waiting, samples]) if len(self._waiting) else samples
-        if len(self._waiting) >= LEAST_SECONDS * self._rate:
+        if len(self._waiting) > WAIT_SECONDS * self._rate:
             yield from self._worked()
 
     def _worked(self) -> Iterator[Array]:
