@@ -21,6 +21,7 @@ from ..errors import DataError
 from ..files.commands import AllowedCommand
 from ..files.paths import reading
 from ..files.places import Place
+from ..limits import MIN_RATE
 from ..numerics import Array
 from . import ffmpeg
 from .headers import TRUNCATED, WAV, bytes_at, runs_past_its_header
@@ -81,7 +82,8 @@ def stated_seconds(path: str) -> float | None:
             if ffmpeg.SIGNATURE.match(start := Place(path).start(12)) and not start.startswith(b"fLaC"):
                 return ffmpeg.seconds(path)
             with _sound(path) as sound:
-                return float(sound.frames / sound.samplerate) if sound.frames < 1 << 62 else None
+                is_credible = sound.frames < 1 << 62 and sound.samplerate >= MIN_RATE
+                return float(sound.frames / sound.samplerate) if is_credible else None
     except DataError:
         return None
 

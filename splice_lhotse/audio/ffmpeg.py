@@ -69,12 +69,17 @@ def blocks(path: str, size: int, piped: bool) -> Iterator[tuple[Array, int]]:
 def _frames(stream: Any) -> Iterator[Any]:
     import av
 
+    is_pcm = _format(stream) == "wav" and stream.codec_context.name.startswith("pcm")
+    width = max(1, stream.bit_rate // 8 // max(1, stream.rate)) if is_pcm else 1
     for packet in stream.container.demux(stream):
+        if spare := packet.size % width:  # a recorder that died may have left half a sample
+            if packet.size < width:
+                continue
+            packet = av.Packet(bytes(packet)[:-spare])
         try:
-            yield from packet.decode()
+            yield from stream.codec_context.decode(packet)
         except av.InvalidDataError:
-            # Tags lie between joined MP3 files, and a recorder that died may have left half a sample.
-            if _format(stream) not in ("mp3", "wav"):
+            if _format(stream) != "mp3":  # tags lie between joined MP3 files
                 raise
 
 

@@ -93,7 +93,8 @@ def cli(ctx: click.Context, verbose: bool, quiet: bool) -> None:
     SRC   a Kaldi rspecifier (ark:FILE, scp:FILE, ark:-, 'ark:COMMAND |'), a .ark or .scp file,
           a data directory, a Lhotse cut manifest, a folder of audio, or htk:FOLDER
     DEST  a Kaldi wspecifier (ark:FILE, ark,t:FILE, ark,scp:ARK,SCP, ark:-, 'ark:| COMMAND'),
-          a directory, which becomes a data directory, htk:FOLDER, or wav:FOLDER for audio
+          a directory, which becomes a data directory, or htk:FOLDER;
+          for audio, a .wav or .flac file, wav:FOLDER, or wav:- for standard output
     SPEC  a recogniser, such as transducer:DIR, whisper:DIR, pocketsphinx or 'command:TEXT'
     """
     ctx.with_resource(_logging(logging.WARNING if quiet else logging.DEBUG if verbose else logging.INFO))

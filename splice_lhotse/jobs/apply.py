@@ -7,12 +7,12 @@ import pickle
 import tempfile
 import uuid
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..audio.piped import is_piped_recording, stored
 from ..core.pipeline import Pipeline, run
 from ..core.source import ReadOptions
 from ..errors import OutputError, warn
@@ -24,6 +24,7 @@ from ..files.paths import PathLike, reading, writing
 from ..inputs.batches import Batch, announced, corpus_of, loader_for, process, run_batch
 from ..inputs.loading import Loaded, Loader
 from ..inputs.opening import Input, open_input
+from ..inputs.piped import is_piped_recording, stored
 from ..inputs.pretrained import adapted_to_input
 from ..inputs.sources import SourceLike, open_source
 from ..inputs.tally import Tally
@@ -118,8 +119,8 @@ def apply(
     options = ReadOptions.of(named, channel, allow_commands, skip_bad, writes_audio or hears)
     options = dataclasses.replace(options, copying=True)
     required = frozenset(pipeline.needs() & {Need.NOISE})
-    with Job(jobs, executor, scratch) as job:
-        source = stored(str(source), job.shared_folder()) if is_piped else source
+    with Job(jobs, executor, scratch) as job, ExitStack() as stack:
+        source = stack.enter_context(stored(str(source), job.shared_folder())) if is_piped else source
         opened = open_source(source, options, text=text, speaker=utt2spk, environment=utt2env)
         if is_audio_file(name):
             fitted = told_of(fitted, named) if fitted and named else fitted

@@ -136,5 +136,10 @@ def test_the_live_command_answers_before_its_input_ends():
     assert_cleaned(np.frombuffer(output, np.int16).reshape(-1, 2) / 32768, rate=22050, strength=0.5)
 
 
+def test_a_truncated_pipe_is_refused_by_its_name(cli):
+    done = cli("copy", "-", "out.wav", stdin=Path("in.wav").read_bytes()[:9000], status=1)
+    assert "standard input is truncated" in done.stderr and not Path("out.wav").exists()
+
+
 def test_the_live_command_refuses_a_header(cli):
     assert "-t raw" in cli("stream", "builtin:speech", stdin=Path("in.wav").read_bytes(), status=1).stderr
