@@ -1,10 +1,11 @@
-"""Makes builtin:speech. Everything is kept in --exp, so a run takes up where it stopped."""
+"""Pretrains a front end, on a GPU or a CPU. Everything is kept in --exp, so a run takes up where it stopped."""
 
 import argparse
 import functools
 import sys
+from collections.abc import Iterable
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 import torch
 from threadpoolctl import threadpool_limits
@@ -13,117 +14,169 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 import splice_lhotse as sl
 from egs.common.experiment import name_for, remembered
-from egs.common.manual import publish
 from egs.common.table import markdown
 from egs.common.whisper import add_whisper_flag, whisper_folder
-from egs.pretrain.local import plan
-from egs.pretrain.local.packing import as_model, load_weights
-from egs.pretrain.local.sounds import Sounds
-from egs.pretrain.local.student import Architecture, Student
-from egs.pretrain.local.teachers import Teachers
-from egs.pretrain.local.training import train
-from egs.pretrain.local.validation import Validation
-from splice_lhotse.plugin import Recogniser
+from egs.pretrain.local import comparison, plan, teachers
+from egs.pretrain.local.features import Features
+from egs.pretrain.local.mixtures import Mixer
+from egs.pretrain.local.objective import School
+from egs.pretrain.local.pack import INDEX, open_pack, write_pack
+from egs.pretrain.local.storing import as_model, load_weights
+from egs.pretrain.local.student import Student
+from egs.pretrain.local.training import Budget, Lesson, train
+from splice_lhotse_methods.networks.hardware import has_bfloat16, open_device
 from splice_lhotse_recognisers import Transducer, Whisper
 
-#: Each lesson adds this many points to the curve of errors against training time.
-POINTS = 3
+
+def pack(args: argparse.Namespace) -> None:
+    """Compress the audio and the teachers into a folder, which is all the data that training needs."""
+    from egs.pretrain.local.sounds import gather  # late, as is `validation`: training can do without Lhotse
+
+    teachers.pack_zipformer(args.zipformer, args.pack)
+    teachers.pack_whisper(Whisper(whisper_folder(args.whisper, args.exp)).teacher(), args.pack)
+    if args.wav2vec2:
+        teachers.pack_wav2vec2(args.wav2vec2, args.pack)
+    if (args.pack / INDEX).exists():
+        print(f"The audio is packed already. To pack other audio, remove {args.pack / INDEX}.")
+    else:
+        write_pack(gather(args.speech, args.noise, args.rooms), args.pack, args.lossless)
+    for path in sorted(path for path in args.pack.rglob("*") if path.is_file()):
+        print(f"{path.stat().st_size / 2**20:5.1f} MiB  {path}")
 
 
-def new_student(architecture: Architecture) -> Student:
-    torch.manual_seed(0)
-    return Student(architecture)
+def compare(args: argparse.Namespace) -> None:
+    """Give each architecture the same lesson, for the same time."""
+    if bool(args.validation) != bool(args.zipformer):
+        raise SystemExit("To count word errors, give both --validation and --zipformer.")
+    sites = {}
+    if args.validation:
+        from egs.pretrain.local.validation import errors_behind_student, sites_in
+
+        sites, zipformer = sites_in(args.validation), Transducer(str(args.zipformer))
+    (lesson,), budget = _lessons([plan.TRIAL[_hardware(args)]], args), Budget(args.minutes, args.updates)
+    school, folder, rows = _school(args, [lesson]), args.exp / f"trial-{budget}", []
+    for name in args.architectures:
+        student = Student(plan.ARCHITECTURES[name]).to(school.device)
+        progress = train(student, lesson, budget, school, folder / f"{name}.pt")
+        rows.append([name, *comparison.cells(student, progress, school, args.examples)])
+        for manifest in sites.values():
+            count = functools.partial(errors_behind_student, student, manifest, zipformer)
+            rows[-1].append(f"{remembered(folder / f'{name_for(name, manifest)}.json', count):.1f}")
+    print(markdown(["architecture", *comparison.HEADINGS, *sites], rows))
 
 
-def compare(sounds: Sounds, validation: Validation, exp: Path) -> str:
-    def row(title: str, architecture: Architecture) -> list[str]:
-        student, dry = new_student(architecture), plan.BRIEF.dry
-        *_, (_, seconds) = train(student, plan.BRIEF, sounds, validation.teachers, exp / f"{name_for(architecture)}.pt")
-        weights = sum(parameter.numel() for parameter in student.parameters())
-        scores = [f"{validation.distance(student, dry):.4f}", f"{validation.error_rate(student, dry):.1f}"]
-        return [title, f"{weights / 1e6:.2f}", f"{seconds / 60:.1f}", *scores]
-
-    paths = {title: exp / f"{name_for(architecture)}.json" for title, architecture in plan.RIVALS.items()}
-    rows = [
-        remembered(paths[title], functools.partial(row, title, architecture))
-        for title, architecture in plan.RIVALS.items()
-    ]
-    return markdown(["architecture", "million weights", "core-minutes", "Whisper's distance", "word errors"], rows)
-
-
-def pretrain(sounds: Sounds, validation: Validation, exp: Path, start: sl.Model | None) -> None:
-    """Write a model after each lesson. With `start`, the lessons that it has had are left out."""
-    student = new_student(plan.CHOSEN)
-    curve = list(start.training["curve"]) if start else []
-    if start:
-        load_weights(student, start)
-    for number, lesson in enumerate(plan.LESSONS, 1):
-        path = exp / f"lesson-{number}.safetensors"
-        hours = curve[-1]["core_hours"] if curve else 0
-        if curve and curve[-1]["lesson"] >= number:
-            continue
-        for done, seconds in train(student, lesson, sounds, validation.teachers, path.with_suffix(".pt")):
-            if done % (lesson.updates // POINTS) == 0:
-                point = {"lesson": number, "updates": done, "core_hours": hours + seconds / 3600}
-                scored = functools.partial(_scored, point, student, lesson.dry, validation)
-                print(remembered(exp / f"point-{number}-{done}.json", scored), flush=True)
-        points = (remembered(path, dict) for path in exp.glob(f"point-{number}-*.json"))
-        curve += sorted(points, key=lambda point: point["updates"])
-        as_model(student, lesson.dry, plan.STRENGTH, curve).save(path)
-        load_weights(student, sl.load(path))  # as a run that starts from this file would have them
+def pretrain(args: argparse.Namespace) -> None:
+    """Give one architecture every lesson. Each ends with its weights, and with a model if one can hold them."""
+    student, is_storable = Student(plan.ARCHITECTURES[args.architecture]), args.architecture == "dense"
+    if args.start:
+        if not is_storable:
+            raise SystemExit("Only the architecture `dense` can start from a model. Leave --start out.")
+        load_weights(student, sl.load(args.start))
+    lessons, history = _lessons(plan.LESSONS[_hardware(args)], args), []
+    school, budget = _school(args, lessons), Budget(args.minutes, args.updates)
+    student.to(school.device)
+    for number, lesson in enumerate(lessons, 1):
+        path = args.exp / f"{args.architecture}-{budget}" / f"lesson-{number}.pt"
+        progress = train(student, lesson, budget, school, path)
+        history.append({**asdict(lesson), **asdict(progress)})
+        if is_storable:
+            as_model(student, history).save(path := path.with_suffix(".safetensors"))
         print(f"Wrote {path}.", flush=True)
 
 
-def _scored(point: dict[str, Any], student: Student, dry: float, validation: Validation) -> dict[str, Any]:
-    return {**point, "distance": validation.distance(student, dry), "errors": validation.error_rate(student, dry)}
+def score(args: argparse.Namespace) -> None:
+    """Count the word errors on validation speech, behind the audio of each model at each strength."""
+    from egs.pretrain.local.validation import errors_behind_model, sites_in
+
+    sites = sites_in(args.validation)
+    recognisers = {
+        "Zipformer": Transducer(str(args.zipformer)),
+        "Whisper": Whisper(whisper_folder(args.whisper, args.exp)),
+    }
+    models: dict[str, sl.Model | None] = {"none": None, "builtin:speech": sl.load("builtin:speech")}
+    models |= {f"{path} at {each}": sl.load(path, strength=each) for path in args.models for each in plan.STRENGTHS}
+
+    def cell(name: str, title: str, manifest: Path) -> str:
+        model = models[title]
+        path = args.exp / "scores" / f"{name_for(name, title, manifest, model and model.training)}.json"
+        return f"{remembered(path, lambda: errors_behind_model(model, manifest, recognisers[name])):.1f}"
+
+    rows = (
+        [name, title, *(cell(name, title, each) for each in sites.values())] for name in recognisers for title in models
+    )
+    print(markdown(["recogniser", "front end", *sites], rows))
 
 
-def strengths(model: sl.Model, validation: Validation, recognisers: dict[str, Recogniser], exp: Path) -> str:
-    """Each recogniser's word errors with no front end, and behind the model at each strength."""
-    student = new_student(plan.CHOSEN)
-    load_weights(student, model)
-    front_ends: dict[str, sl.Model | None] = {"no front end": None}
-    for strength in plan.STRENGTHS:
-        front_ends[f"strength {strength}"] = as_model(student, plan.LESSONS[-1].dry, strength, model.training["curve"])
-
-    def cell(name: str, title: str) -> str:
-        scored = functools.partial(validation.error_rate_behind, front_ends[title], recognisers[name])
-        path = exp / f"{name_for(name, title, model.training['curve'])}.json"
-        return f"{remembered(path, scored):.1f}"
-
-    rows = [[name, *(cell(name, title) for title in front_ends)] for name in recognisers]
-    return markdown(["recogniser", *front_ends], rows)
+def _hardware(args: argparse.Namespace) -> str:
+    return "cpu" if args.device == "cpu" else "gpu"
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--speech", type=Path, nargs="+", required=True, help="folders of clean speech")
-    parser.add_argument("--noise", type=Path, nargs="+", required=True, help="folders of noise and music")
-    parser.add_argument("--rooms", type=Path, nargs="+", required=True, help="folders of impulse responses")
-    parser.add_argument("--validation", type=Path, required=True, help="cuts/validation, from egs/librispeech")
-    parser.add_argument("--zipformer", type=Path, required=True, help="the folder of the benchmark's icefall export")
-    add_whisper_flag(parser)
-    parser.add_argument("--start", help="a model that a lesson wrote, such as builtin:speech, to go on from")
-    parser.add_argument("--exp", type=Path, default=Path("exp/pretrain"))
-    parser.add_argument("--stage", type=int, default=1, help="1 sounds, 2 architectures, 3 training, 4 strengths")
-    parser.add_argument("--stop-stage", type=int, default=4)
-    args = parser.parse_args()
-    threadpool_limits(1, "blas")  # idle threads of NumPy's would spin on the cores that torch needs
-    sounds = Sounds.gather(args.speech, args.noise, args.rooms, args.exp / "sounds")
-    print(*(f"{name}: {bank}" for name, bank in vars(sounds).items()), sep="\n")
-    whisper = whisper_folder(args.whisper, args.exp)
-    teachers = Teachers.load(args.zipformer, whisper)
-    validation = Validation(args.validation, teachers, f"transducer:{args.zipformer}")
-    if args.stage <= 2 <= args.stop_stage:
-        publish("pretrain-architectures", compare(sounds, validation, args.exp / "architectures"), "pretrain")
-    if args.stage <= 3 <= args.stop_stage:
-        pretrain(sounds, validation, args.exp, sl.load(args.start) if args.start else None)
-    if args.stage <= 4 <= args.stop_stage:
-        last = args.exp / f"lesson-{len(plan.LESSONS)}.safetensors"
-        model = sl.load(args.start if args.start and not last.exists() else last)
-        recognisers = {"Zipformer": Transducer(str(args.zipformer)), "Whisper": Whisper(whisper)}
-        publish("pretrain-strengths", strengths(model, validation, recognisers, args.exp / "strengths"), "pretrain")
+def _lessons(planned: Iterable[Lesson], args: argparse.Namespace) -> list[Lesson]:
+    """With the flags' changes."""
+    lessons = []
+    for lesson in planned:
+        kept = {name: share for name, share in lesson.teachers.items() if name not in args.without}
+        lessons.append(replace(lesson, batch=args.batch or lesson.batch, teachers=kept))
+    return lessons
+
+
+def _school(args: argparse.Namespace, lessons: Iterable[Lesson]) -> School:
+    device = open_device(args.device, "pretrain")
+    dtype = torch.bfloat16 if has_bfloat16(device) else torch.float32
+    staff = teachers.Teachers({name for lesson in lessons for name in lesson.teachers}, args.pack, device, dtype)
+    sounds = open_pack(args.pack, args.exp, device)
+    print(*(f"{name}: {bank}" for name, bank in sounds._asdict().items()), sep="\n", flush=True)
+    return School(Mixer(sounds), Features().to(device), staff, device, dtype)
+
+
+def positive(text: str) -> float:
+    if not float(text) > 0:
+        raise ValueError(text)
+    return float(text)
+
+
+def count(text: str) -> int:
+    return int(positive(str(int(text))))
+
+
+def parser() -> argparse.ArgumentParser:
+    main = argparse.ArgumentParser(description=__doc__)
+    stages, flags = main.add_subparsers(required=True), {}
+    for name, stage in {"pack": pack, "compare": compare, "train": pretrain, "score": score}.items():
+        flags[name] = stages.add_parser(name, help=stage.__doc__, description=stage.__doc__)
+        flags[name].set_defaults(stage=stage)
+        flags[name].add_argument("--exp", type=Path, default=Path("exp/pretrain"))
+    for name in ("pack", "compare", "train"):
+        flags[name].add_argument("--pack", type=Path, default=Path("exp/pretrain/pack"))
+    for name in ("pack", "compare", "score"):
+        flags[name].add_argument("--zipformer", type=Path, required=name != "compare", help="the benchmark's export")
+    for name in ("pack", "score"):
+        add_whisper_flag(flags[name])
+    for name in ("compare", "score"):
+        flags[name].add_argument("--validation", type=Path, required=name == "score", help="cuts/validation")
+    for name in ("compare", "train"):
+        budget = flags[name].add_mutually_exclusive_group(required=True)
+        budget.add_argument("--minutes", type=positive, help="for each architecture; on a CPU, core-minutes")
+        budget.add_argument("--updates", type=count, help="for each architecture")
+        flags[name].add_argument("--device", default="cpu", help="such as cuda")
+        flags[name].add_argument("--batch", type=count, help="examples in an update, in place of the plan's")
+        flags[name].add_argument(
+            "--without", nargs="+", choices=teachers.EARS, default=[], help="teachers to leave out"
+        )
+    flags["pack"].add_argument("--speech", type=Path, nargs="+", required=True, help="folders of clean speech")
+    flags["pack"].add_argument("--noise", type=Path, nargs="+", required=True, help="folders of noise and music")
+    flags["pack"].add_argument("--rooms", type=Path, nargs="+", required=True, help="folders of impulse responses")
+    flags["pack"].add_argument("--lossless", action="store_true", help="for a pack that need not travel")
+    flags["pack"].add_argument("--wav2vec2", help="a GPU's third teacher, such as facebook/wav2vec2-base-960h")
+    flags["compare"].add_argument("--architectures", nargs="+", choices=plan.ARCHITECTURES, default=plan.ARCHITECTURES)
+    flags["compare"].add_argument("--examples", type=count, default=512, help="how many mixtures score the loss")
+    flags["train"].add_argument("--architecture", choices=plan.ARCHITECTURES, default="dense")
+    flags["train"].add_argument("--start", help="a model to go on from, such as builtin:speech")
+    flags["score"].add_argument("models", type=Path, nargs="+")
+    return main
 
 
 if __name__ == "__main__":
-    main()
+    threadpool_limits(1, "blas")  # idle threads of NumPy's would spin on the cores that torch needs
+    arguments = parser().parse_args()
+    arguments.stage(arguments)

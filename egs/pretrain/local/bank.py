@@ -1,11 +1,14 @@
-"""Many recordings in one file, from which training draws excerpts without decoding anything."""
+"""Many recordings in one tensor, from which training draws excerpts without decoding anything."""
 
-from collections.abc import Iterable
-from pathlib import Path
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
+from torch import Tensor
+
+from .dice import Dice
 
 RATE = 16000
 
@@ -17,45 +20,53 @@ class Sound(NamedTuple):
     weight: float
 
 
-class Bank:
-    def __init__(self, path: Path) -> None:
-        index = np.load(path.with_suffix(".npz"))
-        self.names, self.edges = index["names"], index["edges"]
-        self.cumulative = np.cumsum(index["weights"]) / index["weights"].sum()
-        self.samples = np.asarray(np.memmap(path, np.int16, "r"))
+def in_int16(samples: NDArray) -> NDArray:
+    """With the peak at full scale."""
+    return np.rint(32767 / np.abs(samples).max().item() * samples).astype(np.int16)
+
+
+class Bank(NamedTuple):
+    #: The sounds end to end, in int16.
+    samples: Tensor
+    #: Sound k runs from edges[k] to edges[k + 1], and is drawn for chances up to cumulative[k].
+    edges: Tensor
+    cumulative: Tensor
 
     @classmethod
-    def open(cls, path: Path, sounds: Iterable[Sound]) -> "Bank":
-        """The bank at the path. `sounds` is read only if it is not there yet."""
-        if not path.with_suffix(".npz").exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            names, lengths, weights = [], [], []
-            with path.open("wb") as file:
-                for name, samples, weight in sounds:
-                    file.write(np.rint(32767 * samples / np.abs(samples).max()).astype(np.int16).tobytes())
-                    names.append(name)
-                    lengths.append(len(samples))
-                    weights.append(weight)
-            unfinished = path.with_suffix(".part.npz")
-            np.savez(unfinished, names=names, edges=np.cumsum([0, *lengths]), weights=weights)
-            unfinished.replace(path.with_suffix(".npz"))
-        return cls(path)
+    def of(cls, sounds: Sequence[Sound]) -> "Bank":
+        """From sounds in int16."""
+        samples = np.concatenate([sound.samples for sound in sounds])
+        edges = np.cumsum([0, *(len(sound.samples) for sound in sounds)])
+        totals = np.cumsum([sound.weight for sound in sounds])
+        return cls(torch.from_numpy(samples), torch.from_numpy(edges), torch.from_numpy(totals / totals[-1]).float())
 
     def __str__(self) -> str:
-        return f"{len(self.names)} sounds, {self.edges[-1] / RATE / 3600:.1f} hours"
+        return f"{len(self.cumulative)} sounds, {len(self.samples) / RATE / 3600:.1f} hours"
 
-    def whole(self, rng: np.random.Generator) -> NDArray:
-        """One of the sounds, in int16."""
-        index = np.searchsorted(self.cumulative, rng.random())
-        return self.samples[self.edges[index] : self.edges[index + 1]]
+    def to(self, device: torch.device) -> "Bank":
+        return Bank(*(tensor.to(device) for tensor in self))
 
-    def excerpt(self, length: int, rng: np.random.Generator) -> NDArray:
-        """(length,) float32 samples of one sound, which are not silent. A short sound loops."""
-        while True:
-            sound = self.whole(rng)
-            if len(sound) < length:
-                sound = np.resize(sound, length + len(sound))
-            start = rng.integers(len(sound) - length + 1)
-            chosen = sound[start : start + length].astype(np.float32)
-            if np.abs(chosen[::16]).max() > 30:
-                return chosen
+    def excerpts(self, count: int, length: int, dice: Dice) -> Tensor:
+        """(count, length), each from anywhere in one sound. A short sound loops."""
+        starts, sizes = self._choose(count, dice)
+        room = torch.where(sizes < length, sizes, sizes - length + 1)
+        places = (dice.uniform(count) * room).long() + torch.arange(length, device=dice.device)
+        return self.samples[starts + places % sizes].float()
+
+    def beginnings(self, count: int, length: int, dice: Dice) -> Tensor:
+        """(count, length), each from the start of one sound. Zeros follow a short sound."""
+        starts, sizes = self._choose(count, dice)
+        places = torch.arange(length, device=dice.device)
+        return self.samples[starts + places.minimum(sizes - 1)].float() * (places < sizes)
+
+    def _choose(self, count: int, dice: Dice) -> tuple[Tensor, Tensor]:
+        """(count, 1) twice: where each chosen sound starts, and its length."""
+        chosen = torch.searchsorted(self.cumulative, dice.uniform(count))
+        return self.edges[chosen], self.edges[chosen + 1] - self.edges[chosen]
+
+
+class Sounds(NamedTuple):
+    speech: Bank
+    noises: Bank
+    rooms: Bank
+    babble: Bank

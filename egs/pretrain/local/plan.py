@@ -1,28 +1,30 @@
-"""What is compared, and how the built-in model is trained."""
-
-from dataclasses import replace
+"""What is compared, and how a model is trained."""
 
 from .student import Architecture
 from .training import Lesson
 
-#: The strength that the model ships with.
-STRENGTH = 0.7
-#: The finished model is scored at each of these.
-STRENGTHS = (0.6, 0.7, 0.8)
-
-CHOSEN = Architecture()
-#: Each of these gets the same brief lesson.
-RIVALS = {
-    "the shipped one": CHOSEN,
-    "48 frames of look-ahead": replace(CHOSEN, lookahead=48),
-    "a width of 128": replace(CHOSEN, width=128),
-    "128 bands, from 40 ms frames": replace(CHOSEN, bands=128),
-    "a dry share for each frame": replace(CHOSEN, adaptive=True),
+ARCHITECTURES = {
+    "dense": Architecture(),
+    "recurrent": Architecture("recurrent"),
+    "recurrent-harmonics": Architecture("recurrent", harmonics=True),
+    "attention": Architecture("attention"),
+    "attention-harmonics": Architecture("attention", harmonics=True),
 }
-BRIEF = Lesson(updates=600, learning_rate=0.012, teachers=("Whisper",))
+#: Each architecture gets this lesson. It has no teacher, so that the time goes to the architecture itself.
+TRIAL = {"cpu": Lesson(1, 0.01, batch=16), "gpu": Lesson(1, 0.01, batch=128)}
 
 #: Each lesson goes on from the one before.
-LESSONS = (
-    Lesson(updates=4800, learning_rate=0.01, batch=32, cool_down=0.3, seed=1),
-    Lesson(updates=4200, learning_rate=0.004, dry=0.2, teachers=("Zipformer", "Whisper") * 2, cool_down=0.8, seed=2),
-)
+LESSONS = {
+    "cpu": (
+        Lesson(0.4, 0.008, batch=32, seed=1),
+        Lesson(0.3, 0.004, batch=16, teachers={"zipformer": 0.5, "whisper": 0.5}, seed=2),
+        Lesson(0.3, 0.002, batch=16, teachers={"zipformer": 0.5, "whisper": 0.5}, seed=3),
+    ),
+    "gpu": (
+        Lesson(0.4, 0.01, batch=512, seed=1),
+        Lesson(0.3, 0.005, batch=256, teachers={"zipformer": 0.5, "whisper": 0.5}, seed=2),
+        Lesson(0.3, 0.003, batch=256, teachers={"zipformer": 0.5, "whisper": 0.5, "wav2vec2": 0.125}, seed=3),
+    ),
+}
+#: Finished models are scored at each of these.
+STRENGTHS = (0.7, 0.85, 1.0)

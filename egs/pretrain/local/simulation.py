@@ -3,10 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 from scipy import signal
 
-from .bank import RATE, Bank, Sound
+from .bank import RATE, Bank, Sound, in_int16
+from .dice import Dice
+from .filters import unit
 
 ROOMS = 400
 #: Reflections up to this order are traced. Decaying noise stands in for the later ones.
@@ -45,12 +48,9 @@ def _tail(reverberation: float, rng: np.random.Generator) -> NDArray:
 
 def babble(speech: Bank, rooms: Bank) -> Iterator[Sound]:
     """From 5 to 40 of the training speakers at once, at various distances in a room."""
-    rng, length = np.random.default_rng(0), CROWD_SECONDS * RATE
+    dice = Dice([0], torch.device("cpu"))
     for number in range(CROWDS):
-        talkers = int(np.exp(rng.uniform(np.log(5), np.log(40))))
-        crowd = np.zeros(length)
-        for _ in range(talkers):
-            voice = speech.excerpt(length, rng)
-            crowd += voice / voice.std() * np.exp(rng.normal(0, 0.35))
-        heard = signal.fftconvolve(crowd, rooms.whole(rng).astype(float), "same")
-        yield Sound(f"crowd {number}", heard, 1)
+        talkers = int(dice.log_uniform(1, 5, 40))
+        voices = unit(speech.excerpts(talkers, CROWD_SECONDS * RATE, dice)) * torch.exp(0.35 * dice.normal(talkers, 1))
+        heard = signal.fftconvolve(voices.sum(0).numpy(), rooms.beginnings(1, 3 * RATE // 2, dice)[0].numpy(), "same")
+        yield Sound(f"crowd {number}", in_int16(heard), 1)

@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +13,8 @@ from scipy.io import loadmat
 from egs.librispeech.local import corpus as benchmark
 from splice_lhotse.numerics import resample
 
-from .bank import RATE, Bank, Sound
-from .simulation import babble, simulated_rooms
+from .bank import RATE, Sound
+from .simulation import simulated_rooms
 
 #: LibriSpeech's test-clean.
 TEST_SPEAKERS = {
@@ -39,20 +38,11 @@ CLEAN_RANGE = 30
 OTHER_WEIGHT = 0.3
 
 
-@dataclass(frozen=True)
-class Sounds:
-    speech: Bank
-    noises: Bank
-    babble: Bank
-    rooms: Bank
-
-    @classmethod
-    def gather(cls, speech: Sequence[Path], noises: Sequence[Path], rooms: Sequence[Path], out: Path) -> "Sounds":
-        """From folders of audio files. What is already in `out` is not made again."""
-        speakers = Bank.open(out / "speech.bin", _speakers(speech))
-        responses = Bank.open(out / "rooms.bin", _rooms(rooms))
-        crowds = Bank.open(out / "babble.bin", babble(speakers, responses))
-        return cls(speakers, Bank.open(out / "noises.bin", _noises(noises)), crowds, responses)
+def gather(speech: Sequence[Path], noises: Sequence[Path], rooms: Sequence[Path]) -> dict[str, Iterator[Sound]]:
+    """From folders of audio files, which are read as the sounds are asked for."""
+    if empty := [folder for folder in (*speech, *noises, *rooms) if not _files([folder])]:
+        raise SystemExit(f"There is no audio in {empty[0]}. Name a folder with {', '.join(SUFFIXES)} files.")
+    return {"speech": _speakers(speech), "noises": _noises(noises), "rooms": _rooms(rooms)}
 
 
 def _files(folders: Sequence[Path]) -> list[Path]:

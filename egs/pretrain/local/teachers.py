@@ -1,58 +1,119 @@
-"""The recognisers' encoders through which the network is trained."""
+"""The recognisers' encoders through which the network is trained. Each hears the change in its own kind of input."""
 
-import math
-from dataclasses import dataclass
+import shutil
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Literal, NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+from torch.nn import functional
 
+from splice_lhotse.audio.torch_resynthesis import Resynthesis
 from splice_lhotse.features.layout import KALDI_FLOOR
-from splice_lhotse.plugin import Filterbank
-from splice_lhotse_methods.networks.hardware import has_bfloat16
+from splice_lhotse_methods.common.torch_parts import Constants
 from splice_lhotse_methods.networks.losses.teacher import Teacher
-from splice_lhotse_recognisers import Whisper
+from splice_lhotse_recognisers.hf.loading import quietly
+from splice_lhotse_recognisers.whisper_encoder import WhisperEncoder
 
-from .batches import WHISPER
+from .bank import RATE
+from .features import OWN, WHISPER, Features, Guest, whispers_scale
+from .pack import save
 from .zipformer import Zipformer
 
-CPU = torch.device("cpu")
-DTYPE = torch.bfloat16 if has_bfloat16(CPU) else torch.float32
-#: Whisper's first layers teach as well as all four, in half the time.
-WHISPER_LAYERS = 2
-
-Name = Literal["Zipformer", "Whisper"]
+#: The transformers keep only their first layers. Two of Whisper's teach as well as all four, in half the time.
+LAYERS = 2
+WHISPER_BASE_WIDTH = 512
 
 
-class Sides(NamedTuple):
-    """The fields of a Batch that the losses compare."""
+class Ear(nn.Module):
+    """(N, L) samples and an (N, L / 160, 80) change of their log energies -> what a recogniser's encoder takes."""
 
-    noisy: Tensor
-    clean: Tensor
-    whisper_noisy: Tensor
-    whisper_clean: Tensor
+    @staticmethod
+    def encoder(folder: Path) -> nn.Module:
+        """From the pack."""
+        raise NotImplementedError
 
 
-@dataclass(frozen=True)
+class ZipformerEar(Ear):
+    def __init__(self) -> None:
+        super().__init__()
+        self.features = Features()
+
+    def forward(self, samples: Tensor, change: Tensor) -> Tensor:
+        return (self.features.fbank(samples) + change).clamp(min=KALDI_FLOOR)
+
+    @staticmethod
+    def encoder(folder: Path) -> nn.Module:
+        return Zipformer(folder)
+
+
+class WhisperEar(Ear):
+    def __init__(self) -> None:
+        super().__init__()
+        self.guest, self.fixed = Guest(WHISPER), Constants(onto=OWN.onto(WHISPER))
+
+    def forward(self, samples: Tensor, change: Tensor) -> Tensor:
+        return whispers_scale(self.guest.energies(samples) + change @ self.fixed.onto)
+
+    @staticmethod
+    def encoder(folder: Path) -> nn.Module:
+        stored = torch.load(folder / "encoder.pt", weights_only=True)
+        encoder = WhisperEncoder(*stored["sizes"])
+        encoder.load_state_dict(stored["weights"])
+        return encoder
+
+
+class Wav2Vec2Ear(Ear):
+    """It hears the audio that the product would write."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.resynthesis = Resynthesis(OWN, RATE)
+
+    def forward(self, samples: Tensor, change: Tensor) -> Tensor:
+        with samples.device:  # or its table of frames would be made on the host, and waited for
+            heard = self.resynthesis(samples, change)
+        return functional.layer_norm(heard, heard.shape[1:], eps=1e-7)
+
+    @staticmethod
+    def encoder(folder: Path) -> nn.Module:
+        from transformers import AutoModel
+
+        return AutoModel.from_pretrained(folder)
+
+
+EARS: dict[str, type[Ear]] = {"zipformer": ZipformerEar, "whisper": WhisperEar, "wav2vec2": Wav2Vec2Ear}
+
+
 class Teachers:
-    zipformer: Teacher
-    whisper: Teacher
+    def __init__(self, names: Iterable[str], pack: Path, device: torch.device, dtype: torch.dtype) -> None:
+        if missing := [name for name in names if not (pack / name).is_dir()]:
+            raise SystemExit(f"{pack} lacks the teacher {missing[0]}. Copy it there, or add it with `run.py pack`.")
+        self.ears = {name: EARS[name]().to(device) for name in names}
+        self.teachers = {name: Teacher(EARS[name].encoder(pack / name), device, dtype) for name in names}
 
-    @classmethod
-    def load(cls, zipformer: Path, whisper: str) -> "Teachers":
-        encoder = Whisper(whisper).teacher()
-        del encoder.layers[WHISPER_LAYERS:]
-        return cls(Teacher(Zipformer(zipformer), CPU, DTYPE), Teacher(encoder, CPU, DTYPE))
-
-    def distance(self, name: Name, log_gains: Tensor, own: Filterbank, sides: Sides) -> Tensor:
-        """How far that encoder's output is from what it is on clean speech. The (N, T, B) gains are in `own` bands."""
-        if name == "Zipformer":
-            return self.zipformer((sides.noisy + log_gains).clamp(min=KALDI_FLOOR), sides.clean)
-        enhanced = sides.whisper_noisy + log_gains @ torch.tensor(own.onto(WHISPER)).float()
-        return self.whisper(_whispers_scale(enhanced), _whispers_scale(sides.whisper_clean))
+    def distance(self, name: str, noisy: Tensor, change: Tensor, clean: Tensor) -> Tensor:
+        """How far that encoder's output for the changed samples is from its output for the clean ones."""
+        ear = self.ears[name]
+        return self.teachers[name](ear(noisy, change), ear(clean, torch.zeros_like(change)))
 
 
-def _whispers_scale(bands: Tensor) -> Tensor:
-    decades = bands / math.log(10)
-    return (decades.maximum(decades.detach().amax((1, 2), keepdim=True) - 8) + 4) / 4
+def pack_zipformer(export: Path, pack: Path) -> None:
+    (pack / "zipformer").mkdir(parents=True, exist_ok=True)
+    shutil.copyfile(export / "encoder.onnx", pack / "zipformer" / "encoder.onnx")
+
+
+def pack_whisper(encoder: WhisperEncoder, pack: Path) -> None:
+    positions, width = encoder.positions.shape
+    if width == WHISPER_BASE_WIDTH or encoder.conv1.in_channels != WHISPER.count:
+        raise SystemExit("The teacher must take 80 bands, and Whisper base is kept as a stranger. Name Whisper tiny.")
+    del encoder.layers[LAYERS:]
+    sizes = (WHISPER.count, width, encoder.layers[0].heads, LAYERS, positions)
+    save({"sizes": sizes, "weights": encoder.half().state_dict()}, pack / "whisper" / "encoder.pt")
+
+
+def pack_wav2vec2(name: str, pack: Path) -> None:
+    from transformers import AutoModel
+
+    with quietly():  # it would list every layer that is left out
+        AutoModel.from_pretrained(name, num_hidden_layers=LAYERS).half().save_pretrained(pack / "wav2vec2")

@@ -1,93 +1,119 @@
-"""Trains a student on fresh mixtures. It stops and resumes at any checkpoint, with the same result."""
+"""Gives a student a lesson. It can be stopped at any moment, and goes on from its last checkpoint."""
 
 import itertools
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from splice_lhotse_methods.networks.losses.spectral import spectral_loss
-from splice_lhotse_methods.networks.losses.teacher import WEIGHT
 from splice_lhotse_methods.networks.training.batch import PART
+from splice_lhotse_methods.networks.training.schedule import rate_at
 from splice_lhotse_methods.networks.training.trainer import Trainer
 
-from .batches import draw_batch
-from .mixtures import Mixer
-from .sounds import Sounds
+from .bank import RATE
+from .dice import Dice
+from .objective import School
+from .pack import save
 from .student import Student
-from .teachers import DTYPE, Name, Sides, Teachers
 
-CHECKPOINT_EVERY = 100
-WARM_UP = 30
+#: Only at a checkpoint does the host wait for the device.
+CHECKPOINT_SECONDS = 30
 
 
 @dataclass(frozen=True)
 class Lesson:
     """One stretch of training, over which the learning rate rises, holds, and falls to zero."""
 
-    updates: int
+    #: Its share of the whole training.
+    share: float
     learning_rate: float
-    batch: int = 16
-    #: The share of the input that the losses expect `blend` to leave in.
-    dry: float = 0.3
-    #: Who hears each of a batch's first parts. A part has four examples.
-    teachers: tuple[Name, ...] = ()
-    #: The share of the updates over which the rate falls.
-    cool_down: float = 0.7
+    batch: int
+    #: The share of each batch that each teacher hears.
+    teachers: Mapping[str, float] = field(default_factory=dict)
     seed: int = 0
 
-    def rate(self, step: int) -> float:
-        return self.learning_rate * min(
-            (step + 1) / WARM_UP, (self.updates - step) / (self.cool_down * self.updates), 1
-        )
+
+@dataclass
+class Progress:
+    updates: int = 0
+    #: Core-seconds on a CPU, so that other work on the machine does not count. Otherwise by the clock.
+    seconds: float = 0.0
+    #: Of mixtures.
+    hours: float = 0.0
 
 
-def train(
-    student: Student, lesson: Lesson, sounds: Sounds, teachers: Teachers, checkpoint: Path
-) -> Iterator[tuple[int, float]]:
-    """Train in place. After each checkpoint, yield the updates and the core-seconds that the lesson has had."""
-    listeners, parts = dict(enumerate(lesson.teachers)), lesson.batch // PART
+@dataclass(frozen=True)
+class Budget:
+    """Training ends after the updates if they are given, and otherwise after the minutes."""
 
-    def loss(part: tuple[int, tuple[Tensor, ...]]) -> Tensor:
-        number, (heard, *fields) = part
-        with torch.autocast("cpu", torch.bfloat16, enabled=torch.bfloat16 == DTYPE):
-            alone, blended = student(heard, lesson.dry, flush=False)
-        sides = Sides(*(field[:, : alone.shape[1]] for field in fields))
-        total = spectral_loss(sides.noisy + alone, sides.clean, sides.noisy, lesson.dry)
-        if name := listeners.get(number):
-            weight = WEIGHT * parts / len(listeners)
-            total = total + weight * teachers.distance(name, blended, student.filterbank, sides)
-        return total
+    minutes: float | None = None
+    updates: int | None = None
 
-    def batches(first: int) -> Iterator[list[tuple[int, tuple[Tensor, ...]]]]:
-        for_whisper = [listeners.get(number // PART) == "Whisper" for number in range(lesson.batch)]
-        for step in itertools.count(first):
-            mixer = Mixer(sounds, np.random.default_rng([lesson.seed, step]))
-            fields = (
-                torch.from_numpy(field).split(PART) for field in draw_batch(mixer, for_whisper, student.filterbank)
-            )
-            yield list(enumerate(zip(*fields, strict=True)))
+    def __str__(self) -> str:
+        return f"{self.updates}-updates" if self.updates else f"{self.minutes:g}-minutes"
 
-    trainer, done, seconds = Trainer(student, loss, DTYPE), 0, 0.0
+    def spent(self, progress: Progress, share: float) -> float:
+        """How much is gone of that share of it, by the middle of the next update."""
+        if self.updates:
+            return (progress.updates + 0.5) / max(1, round(share * self.updates))
+        assert self.minutes
+        return progress.seconds * (1 + 0.5 / max(1, progress.updates)) / (share * 60 * self.minutes)
+
+
+def train(student: Student, lesson: Lesson, budget: Budget, school: School, path: Path) -> Progress:
+    """Train in place, and leave the weights at the path. If they are there already, just load them."""
+    if not path.exists():
+        checkpoint = path.with_suffix(".checkpoint")
+        progress = _run(student, lesson, budget, school, checkpoint)
+        save({"weights": student.state_dict(), "progress": asdict(progress)}, path)
+        checkpoint.unlink()
+    stored = torch.load(path, school.device, weights_only=True)
+    student.load_state_dict(stored["weights"])
+    return Progress(**stored["progress"])
+
+
+def trainer_for(student: Student, lesson: Lesson, school: School) -> Trainer:
+    """A part is just its numbers and its size. The thread that learns from it makes its examples."""
+
+    def loss(part: tuple[int, int, int]) -> Tensor:
+        update, first, count = part
+        return school.loss(student, count, lesson.teachers, Dice([lesson.seed, update, first], school.device))
+
+    return Trainer(student, loss, school.dtype)
+
+
+def batches(lesson: Lesson, start: int, device: torch.device) -> Iterator[list[tuple[int, int, int]]]:
+    """From that update on. Only a CPU gains from cutting a batch up."""
+    size = PART if device.type == "cpu" else lesson.batch
+    for update in itertools.count(start):
+        yield [(update, first, min(size, lesson.batch - first)) for first in range(0, lesson.batch, size)]
+
+
+def _run(student: Student, lesson: Lesson, budget: Budget, school: School, checkpoint: Path) -> Progress:
+    trainer, progress = trainer_for(student, lesson, school), Progress()
+    clock = time.process_time if school.device.type == "cpu" else time.monotonic
     if checkpoint.exists():
-        stored = torch.load(checkpoint, weights_only=True)
+        stored = torch.load(checkpoint, "cpu", weights_only=True)  # where Adam wants its counts of steps
         student.load_state_dict(stored["weights"])
         trainer.restore(stored["trainer"])
-        done, seconds = stored["done"], stored["seconds"]
-        yield done, seconds
-    while done < lesson.updates:
-        start = time.process_time()
-        stop = min(done + CHECKPOINT_EVERY, lesson.updates)
-        mean_loss = trainer.run(batches(done), map(lesson.rate, range(done, stop)))
-        done, seconds = stop, seconds + time.process_time() - start
-        stored = {"weights": student.state_dict(), "trainer": trainer.state(), "done": done, "seconds": seconds}
-        checkpoint.parent.mkdir(parents=True, exist_ok=True)
-        torch.save(stored, unfinished := checkpoint.with_suffix(".part"))
-        unfinished.replace(checkpoint)
-        spent = f"{done} of {lesson.updates} updates, {seconds / 60:.1f} core-minutes"
-        print(f"{checkpoint.stem}: {spent}, loss {mean_loss:.5f}", flush=True)
-        yield done, seconds
+        progress = Progress(**stored["progress"])
+
+    def rates_until_checkpoint() -> Iterator[float]:
+        start, earlier = clock(), progress.seconds
+        while (spent := budget.spent(progress, lesson.share)) < 1:
+            yield lesson.learning_rate * rate_at(spent)
+            progress.updates += 1
+            progress.hours += lesson.batch * school.mixer.length / RATE / 3600
+            progress.seconds = earlier + clock() - start
+            if progress.seconds - earlier >= CHECKPOINT_SECONDS:
+                return
+
+    while budget.spent(progress, lesson.share) < 1:
+        loss = trainer.run(batches(lesson, progress.updates, school.device), rates_until_checkpoint())
+        save({"weights": student.state_dict(), "trainer": trainer.state(), "progress": asdict(progress)}, checkpoint)
+        done = f"{progress.updates} updates, {progress.seconds / 60:.1f} minutes, {progress.hours:.1f} hours heard"
+        print(f"{checkpoint.stem}: {done}, loss {loss:.5f}", flush=True)
+    return progress

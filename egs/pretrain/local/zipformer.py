@@ -4,6 +4,7 @@ The export takes one chunk at a time. This takes whole excerpts, and masks what 
 """
 
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -23,7 +24,17 @@ def swoosh(values: Tensor, shift: float, offset: float) -> Tensor:
     return functional.softplus(values - shift).sub(values, alpha=0.08).sub_(offset)
 
 
-class Zipformer(nn.Module):
+class Frozen(nn.Module):
+    """Its tensors are buffers, so that they move with it to a device."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if isinstance(value, Tensor) and not hasattr(self, name):
+            self.register_buffer(name, value, persistent=False)
+        else:
+            super().__setattr__(name, value)
+
+
+class Zipformer(Frozen):
     """(N, T, 80) Fbank -> (N, T', 320), with a frame for every four. Frames after the last whole chunk are left out."""
 
     def __init__(self, folder: Path) -> None:
@@ -48,7 +59,7 @@ class Zipformer(nn.Module):
         return self.project(_pooled(self.stacks(hidden), self.last_pooling))
 
 
-class Slowed(nn.Module):
+class Slowed(Frozen):
     """(N, T, W) -> (N, T, W): a layer that sees pooled frames, and changes each channel by a share."""
 
     def __init__(self, layer: nn.Module, pooling: Tensor, share: Tensor) -> None:
@@ -65,7 +76,7 @@ def _pooled(hidden: Tensor, weights: Tensor) -> Tensor:
     return (hidden.unflatten(1, (-1, len(weights))) * weights[:, None]).sum(2)
 
 
-class Linear(nn.Module):
+class Linear(Frozen):
     def __init__(self, exported: Exported, name: str) -> None:
         super().__init__()
         self.weight, self.bias = exported.matrix(name), exported[f"{name}.bias"]
@@ -74,7 +85,7 @@ class Linear(nn.Module):
         return functional.linear(values, self.weight, self.bias)
 
 
-class Convolution(nn.Module):
+class Convolution(Frozen):
     """Over time and frequency. One that has a single input for each output is depthwise."""
 
     def __init__(self, exported: Exported, name: str, stride: tuple[int, int] = (1, 1), margin: int = 0) -> None:
@@ -87,7 +98,7 @@ class Convolution(nn.Module):
         return functional.conv2d(values, self.weight, self.bias, self.stride, self.padding, groups=groups)
 
 
-class Norm(nn.Module):
+class Norm(Frozen):
     """x · scale / rms(x − bias)."""
 
     def __init__(self, exported: Exported, name: str) -> None:
@@ -99,7 +110,7 @@ class Norm(nn.Module):
         return values * (self.scale * (values - self.bias).square().mean(-1, keepdim=True).rsqrt())
 
 
-class Embedding(nn.Module):
+class Embedding(Frozen):
     """(N, T, 80) -> (N, (T − 13) / 2, W)."""
 
     def __init__(self, exported: Exported) -> None:
@@ -124,7 +135,7 @@ class Embedding(nn.Module):
         return self.norm(self.out(hidden.transpose(1, 2).flatten(2)))
 
 
-class Layer(nn.Module):
+class Layer(Frozen):
     """(N, T, W) -> (N, T, W), where T is a whole number of chunks."""
 
     def __init__(self, exported: Exported, name: str, chunk: int, positions: Tensor) -> None:
@@ -157,7 +168,7 @@ class Layer(nn.Module):
         projected = self.queries(hidden)
         parts = (*projected[..., : -heads * size].chunk(2, 2), projected[..., -heads * size :])
         queries, keys, where = (part.unflatten(2, (heads, -1)).transpose(1, 2) for part in parts)
-        frames, left = torch.arange(hidden.shape[1]), offsets + 1 - 2 * self.chunk
+        frames, left = torch.arange(hidden.shape[1], device=hidden.device), offsets + 1 - 2 * self.chunk
         in_chunk = frames - (frames // self.chunk * self.chunk)[:, None]
         offset = (frames - frames[:, None] + left + self.chunk - 1).clamp(0, offsets - 1)
         scores = queries @ keys.mT
@@ -175,7 +186,7 @@ class Layer(nn.Module):
         return self.out[part](swoosh(self.filters[part](functional.glu(self.into[part](hidden))), *RIGHT))
 
 
-class Filter(nn.Module):
+class Filter(Frozen):
     """(N, T, W) -> (N, T, W): for each channel, a causal filter plus one that looks both ways within a chunk."""
 
     def __init__(self, exported: Exported, name: str) -> None:
