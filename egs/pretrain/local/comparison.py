@@ -25,7 +25,7 @@ def cells(student: Student, progress: Progress, school: School, examples: int) -
     return [
         f"{sum(weight.numel() for weight in student.parameters()) / 1e6:.2f}",
         str(progress.updates),
-        f"{progress.seconds / progress.updates:.2f}",
+        f"{progress.seconds / max(1, progress.updates - 1):.2f}",
         f"{1000 * _core_seconds(student.cpu()) / (TIMED_FRAMES * OWN.shift):.1f}",
         f"{loss:.5f}",
     ]

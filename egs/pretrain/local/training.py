@@ -106,6 +106,8 @@ def _run(student: Student, lesson: Lesson, budget: Budget, school: School, check
         while (spent := budget.spent(progress, lesson.share)) < 1:
             yield lesson.learning_rate * rate_at(spent)
             progress.updates += 1
+            if progress.updates == 1:  # it compiles kernels, which whoever is trained next finds ready
+                start = clock()
             progress.hours += lesson.batch * school.mixer.length / RATE / 3600
             progress.seconds = earlier + clock() - start
             if progress.seconds - earlier >= CHECKPOINT_SECONDS:
