@@ -32,6 +32,12 @@ def measure(*arguments: object) -> Cost:
     return cost_of([COMMAND, "--quiet", *map(str, arguments)])
 
 
+def _cpu_cost(*arguments: object) -> Cost:
+    """As `measure`, in CPU-seconds."""
+    before, megabytes, after = os.times(), measure(*arguments).megabytes, os.times()
+    return Cost(after.children_user + after.children_system - before.children_user - before.children_system, megabytes)
+
+
 def _repeated(directory: Path, times: int, out: Path) -> Path:
     """An scp that lists the directory's features several times under new ids."""
     lines = (directory / "feats.scp").read_text().splitlines()
@@ -63,10 +69,10 @@ def scaling(features: Path, work: Path, pipelines: list[str]) -> list[list[str]]
 
 
 def long_audio(speech: Path, work: Path) -> list[list[str]]:
-    """Rows of input, destination, hours, seconds and megabytes, for the pretrained model."""
-    files, rows = sorted(speech.absolute().rglob("[!.]*.flac")), []
+    """Rows of input, destination, seconds of audio, CPU-seconds and megabytes, for the pretrained model."""
+    files, rows = sorted(speech.absolute().rglob("[!.]*.flac"))[:10], []
     samples = np.concatenate([soundfile.read(path, dtype="int16")[0] for path in files])
-    for hours in (1, 10):
+    for hours in (0.1, 1):
         copies = round(hours * 3600 * 16000 / len(samples))
         lines = (f"{copy}-{path.stem} {path}\n" for copy in range(copies) for path in files)
         (work / "wav.scp").write_text("".join(lines))
@@ -75,13 +81,18 @@ def long_audio(speech: Path, work: Path) -> list[list[str]]:
                 recording.write(samples)
         jobs = {
             ("utterances", "`ark:`"): (f"scp:{work}/wav.scp", f"ark:{os.devnull}"),
-            ("one recording", "`wav:`"): (f"{work}/long.wav", f"wav:{work}/cleaner"),
+            ("one recording", "a WAV file"): (f"{work}/long.wav", f"{work}/cleaner.wav"),
         }
         for titles, arguments in jobs.items():
-            seconds, megabytes = measure("apply", "builtin:speech", *arguments)
-            rows.append([*titles, f"{copies * len(samples) / 16000 / 3600:.1f}", f"{seconds:.0f}", f"{megabytes:.0f}"])
+            seconds, megabytes = _cpu_cost("apply", "builtin:speech", *arguments)
+            rows.append([*titles, f"{copies * len(samples) / 16000:,.0f}", f"{seconds:.1f}", f"{megabytes:.0f}"])
             print(*rows[-1], flush=True)
-    return sorted(rows, key=lambda row: row[1])
+    soundfile.write(work / "short.wav", samples[: 4 * 16000], 16000)
+    seconds, megabytes = sorted(
+        _cpu_cost("apply", "builtin:speech", work / "short.wav", work / "out.wav") for _ in range(5)
+    )[2]
+    short = ["one recording", "a WAV file", "4", f"{seconds:.1f}", f"{megabytes:.0f}"]
+    return sorted([short, *rows], key=lambda row: row[0])
 
 
 def _small_model(features: Path, pipeline: str, path: Path) -> Path:

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 import splice_lhotse as sl
+from egs.common.manual import publish
 from egs.common.table import markdown
 from egs.speed import commands, kernels, peers
 from splice_lhotse.numerics import add_deltas
@@ -46,6 +47,12 @@ def kernel_table(exp: Path, shapes: list[str]) -> str:
     return markdown(["dimensions × components", "task", "code", "million frames/s", "× scikit-learn"], rows)
 
 
+def peer_table(args: argparse.Namespace, work: Path) -> str:
+    with threadpool_limits(1):
+        rows = peers.compare(args.speech, args.zipformer, args.gtcrn, args.gtcrn_onnx, args.utterances, work)
+        return markdown(["work", "code", "× real time", "time ÷ the peer's"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--exp", type=Path, default=Path("exp/digits"))
@@ -55,29 +62,32 @@ def main() -> None:
     parser.add_argument("--speech", type=Path, help="for peers and audio: a folder of 16 kHz FLAC files")
     parser.add_argument("--zipformer", type=Path, help="for peers: the folder of a streaming icefall export")
     parser.add_argument("--gtcrn", type=Path, help="for peers: a clone of github.com/Xiaobin-Rong/gtcrn")
+    parser.add_argument("--gtcrn-onnx", type=Path, help="for peers: sherpa-onnx's streaming GTCRN")
+    parser.add_argument("--utterances", type=int, default=4, help="for peers: how many the models get")
     args = parser.parse_args()
     features = args.exp.absolute() / "mfcc/features/train"
     parts = args.part or PARTS
-    for part, flags in {"peers": ("speech", "zipformer", "gtcrn"), "audio": ("speech",)}.items():
+    for part, flags in {"peers": ("speech", "zipformer", "gtcrn", "gtcrn_onnx"), "audio": ("speech",)}.items():
         if part in parts and not all(getattr(args, flag) for flag in flags):
-            parser.error(f"the part '{part}' needs --{', --'.join(flags)}")
-    if "kernels" in parts:
-        print(kernel_table(args.exp, args.shape or list(SHAPES)))
+            parser.error(f"the part '{part}' needs --{', --'.join(flags).replace('_', '-')}")
     with tempfile.TemporaryDirectory() as folder:
-        if "peers" in parts:
-            with threadpool_limits(1):
-                table = peers.compare(args.speech, args.zipformer, args.gtcrn, Path(folder))
-                print(markdown(["work", "code", "× real time", "time ÷ the peer's"], table))
-        if "audio" in parts:
-            rows = commands.long_audio(args.speech, Path(folder))
-            print(markdown(["input", "destination", "hours", "seconds", "peak MB"], rows))
-        if "scaling" in parts:
-            rows = commands.scaling(features, Path(folder), args.pipeline or SCALED)
-            print(markdown(["command", "pipeline", "hours", "jobs", "seconds", "peak MB"], rows))
-        if "hour" in parts:
-            print(markdown(["pipeline", "seconds", "peak MB"], commands.one_hour(features, Path(folder))))
-        if "start" in parts:
-            print(markdown(["command", "seconds"], commands.start_up(features, Path(folder))))
+        work = Path(folder)
+        tables = {
+            "peers": lambda: peer_table(args, work),
+            "kernels": lambda: kernel_table(args.exp, args.shape or list(SHAPES)),
+            "scaling": lambda: markdown(
+                ["command", "pipeline", "hours", "jobs", "seconds", "peak MB"],
+                commands.scaling(features, work, args.pipeline or SCALED),
+            ),
+            "audio": lambda: markdown(
+                ["input", "destination", "seconds of audio", "CPU-seconds", "peak MB"],
+                commands.long_audio(args.speech, work),
+            ),
+            "hour": lambda: markdown(["pipeline", "seconds", "peak MB"], commands.one_hour(features, work)),
+            "start": lambda: markdown(["command", "seconds"], commands.start_up(features, work)),
+        }
+        for part in parts:
+            publish(f"speed-{part}", tables[part](), "speed")
 
 
 if __name__ == "__main__":
