@@ -8,6 +8,7 @@ Add the flags that describe the model, as you would for the recipe's decode.py.
 
 import argparse
 import functools
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +76,8 @@ def main(args: argparse.Namespace) -> None:
     if args.clean:
         source = {"clean": args.clean, "teacher": Encoder(model)}
     judge = functools.partial(recognise, model, pieces)
-    sl.fit(noisy=args.noisy, frontend=Fbank(), recogniser=judge, minutes=args.minutes, output=args.out, **source)
+    fitted = sl.fit(args.pipeline, noisy=args.noisy, frontend=Fbank(), recogniser=judge, minutes=args.minutes, **source)
+    fitted.save(args.out)
 
 
 if __name__ == "__main__":
@@ -85,7 +87,9 @@ if __name__ == "__main__":
     parser.add_argument("noisy", help="transcribed recordings from the site")
     parser.add_argument("out", type=Path)
     parser.add_argument("--clean", help="the same utterances without the noise")
+    parser.add_argument("--pipeline")
     parser.add_argument("--minutes", type=float, default=15)
     parser.add_argument("--context-size", type=int, default=2)
     train.add_model_arguments(parser)
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
     main(parser.parse_args())
