@@ -79,13 +79,20 @@ def test_the_network_learns_what_the_teacher_hears_and_the_teacher_learns_nothin
     assert (teacher.scale == 1).all() and not teacher.norm.running_mean.any()
 
 
+def taught_by(teacher):
+    return sl.fit(TINY.format(2), **SIDES, teacher=teacher).apply(next(iter(SIDES["noisy"].values())))
+
+
 def test_a_scripted_teacher_serves_too():
-    assert sl.fit(TINY.format(1), **SIDES, teacher=torch.jit.script(Deaf().double())).dim == 23
+    np.testing.assert_allclose(taught_by(torch.jit.script(Deaf().double())), taught_by(Deaf()), atol=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:.*weight_norm")
 def test_a_teacher_with_normalised_weights_serves_too():
-    assert sl.fit(TINY.format(1), **SIDES, teacher=nn.utils.weight_norm(nn.Linear(23, 4))).dim == 23
+    layer = nn.Linear(23, 4)
+    expected = taught_by(layer)
+    np.testing.assert_allclose(taught_by(nn.utils.weight_norm(layer)), expected, atol=1e-4)
+    assert np.abs(expected - taught_by(None)).max() > 1e-3
 
 
 class Detached(nn.Module):

@@ -60,13 +60,13 @@ class Teacher:
                 f"The teacher fails on features of shape {tuple(features.shape)} ({type(error).__name__}: {error}). "
                 "It must take (batch, frames, dimensions), perhaps with lengths, and pass gradients back."
             ) from error
-        if not gradient.isfinite().all() or not gradient.any():
-            raise PipelineError("The teacher's gradients are zero or not finite. Check that it suits these features.")
-        if not self._keeps_examples_apart(features, embedded):
+        if embedded.isfinite().all() and not self._keeps_examples_apart(features, embedded):
             raise PipelineError(
                 "The teacher mixes the examples of a batch, so it seems to take (frames, batch, channels), as "
                 "icefall's `model.encoder` does. Pass a module that starts from the features."
             )
+        if not gradient.isfinite().all() or not gradient.any():
+            raise PipelineError("The teacher's gradients are zero or not finite. Check that it suits these features.")
 
     @torch.no_grad()
     def _keeps_examples_apart(self, features: Tensor, embedded: Tensor) -> bool:
