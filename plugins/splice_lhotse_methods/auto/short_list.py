@@ -74,13 +74,14 @@ def _from_the_loss(situation: Situation) -> list[Method]:
             Method("pretrained, then MMI-SPLICE", f"{start} | {offsets}", minutes=0.8),
         ]
     if denoisers := _denoisers(situation):
-        each = 9.5 / len(denoisers)
+        each = 8.5 / len(denoisers)
         adapters = [
             Method(f"{_called(one)}, then adapter", f"adapter({_denoise(one)}, minutes=MINUTES)", minutes=each)
             for one in denoisers
         ]
         first = denoisers[0]
-        return [*adapters, Method(f"{_called(first)}, then MMI-SPLICE", f"{_denoise(first)} | {offsets}", minutes=0.7)]
+        mmi = Method(f"{_called(first)}, then MMI-SPLICE", f"{_denoise(first)} | {offsets}", minutes=0.7)
+        return [*adapters, mmi, Method("adapter", "adapter(minutes=MINUTES)", minutes=1)]  # in case denoising harms
     return [Method("adapter", "adapter(minutes=MINUTES)", minutes=10), Method("MMI-SPLICE", offsets, minutes=1)]
 
 

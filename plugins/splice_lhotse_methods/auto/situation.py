@@ -34,7 +34,8 @@ class Situation:
     streaming: bool = False
     #: Whether there is a teacher, which only `gain` can learn from.
     taught: bool = False
-    #: Whether there is a recogniser's loss, and enough transcribed speech to learn through it.
+    #: Whether there is a recogniser's loss, and whether there is also enough transcribed speech to learn through it.
+    has_loss: bool = False
     learns: bool = False
     #: Whether the features can be made again from their audio, and which denoiser the user wants tried there.
     has_audio: bool = False
@@ -55,6 +56,7 @@ class Situation:
             quick=quick,
             streaming=corpus.lookahead is not None,
             taught=corpus.teacher is not None,
+            has_loss=Need.LOSS in corpus.available,
             learns=learns,
             has_audio=Need.AUDIO in corpus.available and corpus.frontend is not None,
             denoiser=corpus.denoiser,
@@ -88,6 +90,8 @@ class Situation:
         """What would allow a stronger method, or nothing."""
         if self.quick or self.paired:
             return ""
+        if self.has_loss and not self.learns:
+            return "With more transcripts, from a minute up, a stronger method could learn from the recogniser itself."
         if not self.learns:
             return (
                 "A stronger method learns from the recogniser itself. It takes a few minutes of transcripts or more, "

@@ -86,7 +86,7 @@ class _Course:
             self.module.eval()
             if self.speech.loss.aligns and check in REALIGN_AFTER:
                 self.speech.find_targets(self._heard)
-                lowest = math.inf  # losses against other targets do not compare
+                lowest = self._held_loss_of(best)  # losses against other targets do not compare
             loss = self._held_loss()
             log.info("%s: the held-out loss is %.3f after %d updates.", self.lesson.title, loss, self.updates)
             failures += 1
@@ -125,6 +125,13 @@ class _Course:
         frames = [int(part.lengths.sum()) for part in parts if part.lengths is not None]
         losses = np.ma.masked_invalid(self.trainer.losses(parts))
         return float(np.ma.average(losses, weights=frames)) if losses.count() else math.inf
+
+    def _held_loss_of(self, weights: dict[str, torch.Tensor]) -> float:
+        present = copy.deepcopy(self.module.state_dict())
+        self.module.load_state_dict(weights)
+        loss = self._held_loss()
+        self.module.load_state_dict(present)
+        return loss
 
     def _heard(self, features: Array) -> Array:
         if not self.speech.loss.aligns:
