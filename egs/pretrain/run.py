@@ -14,6 +14,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 import splice_lhotse as sl
 from egs.common.experiment import name_for, remembered
+from egs.common.manual import publish
 from egs.common.table import markdown
 from egs.common.whisper import add_whisper_flag, whisper_folder
 from egs.pretrain.local import comparison, plan, teachers
@@ -62,7 +63,9 @@ def compare(args: argparse.Namespace) -> None:
         for manifest in sites.values():
             count = functools.partial(errors_behind_student, student, manifest, zipformer)
             rows[-1].append(f"{remembered(folder / f'{name_for(name, manifest)}.json', count):.1f}")
-    print(markdown(["architecture", *comparison.HEADINGS, *sites], rows))
+    publish(
+        "pretrain-architectures", markdown(["architecture", *comparison.HEADINGS, *sites], rows), "pretrain", folder
+    )
 
 
 def pretrain(args: argparse.Namespace) -> None:
@@ -104,7 +107,7 @@ def score(args: argparse.Namespace) -> None:
     rows = (
         [name, title, *(cell(name, title, each) for each in sites.values())] for name in recognisers for title in models
     )
-    print(markdown(["recogniser", "front end", *sites], rows))
+    publish("pretrain-strengths", markdown(["recogniser", "front end", *sites], rows), "pretrain", args.exp)
 
 
 def _hardware(args: argparse.Namespace) -> str:

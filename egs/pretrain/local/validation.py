@@ -47,9 +47,8 @@ def errors_behind_model(model: sl.Model | None, manifest: Path, recogniser: Reco
 
 
 def _error_rate(model: sl.Model | None, speech: Any, **options: Any) -> float:
-    """In percent. As in the benchmark, an utterance counts for no more errors than it has words."""
+    """In percent."""
     report = sl.evaluate(
         {"": model}, speech, normaliser=EnglishTextNormalizer(), jobs=torch.get_num_threads(), **options
     )
-    scores = [score for score in report.scores if score.system == ""]
-    return 100 * sum(min(score.errors, score.words) for score in scores) / sum(score.words for score in scores)
+    return report.total("").wer or 0.0
