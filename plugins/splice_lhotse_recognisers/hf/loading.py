@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Final
 
 from splice_lhotse import RecogniserError
 
 from ..caching import per_process
 
-TASK = "automatic-speech-recognition"
+TASK: Final = "automatic-speech-recognition"
 
 
 @per_process
