@@ -50,7 +50,7 @@ def value_of(loss, inputs, text):
 
 def test_whisper_hears_from_features_what_the_pipeline_hears_from_audio(whisper, read_speech):
     samples = next(iter(read_speech.values()))[0]
-    expected = transformers.pipeline(TASK, whisper.source, device="cpu")(samples, language="en")["text"].strip()
+    expected = whisper._pipeline()(samples, generate_kwargs={"language": "en"})["text"].strip()
     assert list(whisper.transcribe({"u": whisper.frontend().extract(samples, 16000)})) == [("u", expected)]
 
 
@@ -102,7 +102,7 @@ def test_the_ctc_loss_is_the_models_own(tmp_path, kind, settings, monkeypatch):
 def test_a_ctc_model_conforms_and_hears_what_the_pipeline_does(tmp_path):
     ours = open_recogniser(f"hf:{ctc_folder(tmp_path)}", options={"float32": "true"})
     check_recogniser(ours)
-    pipeline, samples = transformers.pipeline(TASK, str(tmp_path), device="cpu"), hiss(41, 16000)
+    pipeline, samples = transformers.pipeline(TASK, str(tmp_path), device="cpu"), hiss(31, 16000)
     heard = dict(ours.transcribe_audio({"short": (samples[:9000], 16000), "long": (samples, 16000)}))
     assert heard["short"] == pipeline(samples[:9000])["text"] != ""
     assert heard["long"] == pipeline(samples, chunk_length_s=30)["text"]

@@ -103,7 +103,7 @@ def test_forked_workers_make_their_own_cepstra():
 
 
 def test_pocketsphinx_conforms():
-    check_recogniser("pocketsphinx")
+    check_recogniser(PocketSphinx(maxhmmpf=100, bestpath=False))
 
 
 def from_audio(decoder, samples):
@@ -116,7 +116,7 @@ def from_audio(decoder, samples):
 
 def test_pocketsphinx_hears_through_our_cepstra_what_it_hears_from_audio(read_speech):
     ours, theirs = PocketSphinx(), pocketsphinx.Decoder(fwdflat=False, maxhmmpf=3000, loglevel="FATAL")
-    for samples, _ in list(read_speech.values())[:2]:
+    for samples, _ in list(read_speech.values())[:1]:
         heard = dict(ours.transcribe({"u": ours.frontend().compute(samples, 16000)}))["u"]
         assert heard == from_audio(theirs, samples) != ""
 

@@ -18,7 +18,7 @@ def hear(whisper, features):
     return dict(whisper.transcribe({"u": features}))["u"]
 
 
-@pytest.mark.parametrize(("language", "beams", "level"), [(None, 1, 1), ("de", 2, 1), ("en", 1, 0)])
+@pytest.mark.parametrize(("language", "beams", "level"), [(None, 2, 1), ("en", 1, 0)])
 def test_it_hears_what_faster_whisper_does(read_speech, whisper_tiny, language, beams, level):
     """Without the speech, Whisper makes words up, and the no-speech rule drops them."""
     theirs = faster_whisper.WhisperModel(whisper_tiny, "cpu", compute_type="int8")

@@ -14,7 +14,7 @@ TASK: Final = "automatic-speech-recognition"
 @per_process
 def named_pipeline(name: str, device: str) -> Any:
     """Once in each process. The name is a folder's, or a model's on the Hub."""
-    return _pipeline(name, model=name, device=device)
+    return _pipeline(name, model=name, tokenizer=name, device=device)
 
 
 def pipeline_of(given: Any, device: str | None) -> Any:
