@@ -2,18 +2,20 @@
 
 import argparse
 import datetime
-import os
 import platform
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import torch
 from lhotse import CutSet
 
+import splice_lhotse as sl
 from egs.librispeech.local.corpus import Corpus
 
+from .manual import TABLES
 from .table import markdown
 
-TABLES = Path(__file__).parents[2] / "docs" / "tables"
+RESULT_HEADINGS = ("none", "with it", "ratio", "undamaged speech", "model", "cost of the fit")
 
 
 def site_parser(description: str | None, exp: str) -> argparse.ArgumentParser:
@@ -42,12 +44,29 @@ def scored_speech(corpus: Corpus, site: str, args: argparse.Namespace) -> CutSet
     return CutSet.from_cuts(cut for cut in cuts if cut.supervisions[0].speaker in speakers)
 
 
-def write_table(name: str, headings: Sequence[str], rows: Iterable[Sequence[str]], args: argparse.Namespace) -> None:
-    """Into the manual, with its run and its machine. Figures of the validation split stay in --exp."""
-    speakers = "all speakers" if args.every == 1 else f"one speaker in {args.every}"
-    text = (
-        f"{markdown(headings, rows)}\nRun on {datetime.date.today()} by `egs/{name.split('-')[0]}/run.py`, scoring "
-        f"{speakers} of the test set, on {platform.system()} {platform.machine()} with {os.cpu_count()} cores.\n"
-    )
-    ((args.exp if args.validation else TABLES) / f"{name}.md").write_text(text, "utf-8")
-    print(text)
+def result_cells(
+    rates: Sequence[float], undamaged: Sequence[float] | None, model: Path, cost: Mapping[str, float]
+) -> list[str]:
+    """Under RESULT_HEADINGS. The rates are without the model and with it."""
+    before, after = rates
+    return [
+        *(f"{before:.1f}", f"{after:.1f}", f"{after / before:.2f}"),
+        "{:.1f} to {:.1f}".format(*undamaged) if undamaged else "",
+        sl.load(model).training.get("choice", {}).get("chosen", ""),
+        f"{cost['seconds'] / 60:.1f} min, {cost['megabytes'] / 1000:.1f} GB",
+    ]
+
+
+def write_row(name: str, headings: Sequence[str], key: list[str], figures: list[str], args: argparse.Namespace) -> None:
+    """Into the manual's table, in place of the row that starts with `key`. Validation figures stay in --exp.
+
+    A whole table takes hours, so each row names its own run.
+    """
+    path = (args.exp if args.validation else TABLES) / f"{name}.md"
+    lines = path.read_text("utf-8").splitlines()[2:] if path.exists() else []
+    rows = {tuple(cells[: len(key)]): cells for cells in (line[2:-2].split(" | ") for line in lines)}
+    speakers = "" if args.every == 1 else f", one test speaker in {args.every}"
+    run = f"{datetime.date.today()}, {torch.get_num_threads()} × {platform.machine()}{speakers}"
+    rows[tuple(key)] = [*key, *figures, run]
+    path.write_text(markdown([*headings, "run"], sorted(rows.values())), "utf-8")
+    print(*rows[tuple(key)], sep="  ", flush=True)

@@ -15,11 +15,11 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 import splice_lhotse as sl
 from egs.common.cost import cost_of
 from egs.common.experiment import name_for, remembered
-from egs.common.site import open_corpus, scored_speech, site_parser, write_table
+from egs.common.site import RESULT_HEADINGS, open_corpus, result_cells, scored_speech, site_parser, write_row
 from egs.kaldi.local.systems import SETTINGS, Systems
 from egs.librispeech.local.corpus import Corpus
 
-HEADINGS = ("system", "site", "fit", "none", "with it", "ratio", "undamaged speech", "model", "minutes", "peak MB")
+HEADINGS = ("system", "site", "fit", *RESULT_HEADINGS)
 
 
 @dataclass(frozen=True)
@@ -48,24 +48,11 @@ class Benchmark:
     systems: Systems
     args: argparse.Namespace
 
-    def row(self, system: str, site: str, fit: Fit) -> list[str]:
+    def figures(self, system: str, site: str, fit: Fit) -> list[str]:
         model, cost = self.fitted(system, site, fit)
-        before, after = (self.error_rate(system, site, one) for one in (None, model))
-        undamaged = ""
-        if fit.pipeline == "auto":
-            undamaged = "{:.1f} to {:.1f}".format(*(self.error_rate(system, "clean", one) for one in (None, model)))
-        chosen = sl.load(model).training.get("choice", {}).get("chosen", "") if fit.pipeline == "auto" else ""
-        rates = [f"{before:.1f}", f"{after:.1f}", f"{after / before:.2f}"]
-        return [
-            system,
-            site,
-            fit.title,
-            *rates,
-            undamaged,
-            chosen,
-            f"{cost['seconds'] / 60:.1f}",
-            f"{cost['megabytes']:.0f}",
-        ]
+        rates = [self.error_rate(system, site, one) for one in (None, model)]
+        undamaged = [self.error_rate(system, "clean", one) for one in (None, model) if fit.pipeline == "auto"]
+        return result_cells(rates, undamaged, model, cost)
 
     def fitted(self, system: str, site: str, fit: Fit) -> tuple[Path, dict[str, Any]]:
         """By the command that a user would type."""
@@ -105,12 +92,11 @@ def main() -> None:
         raise SystemExit("Set KALDI_ROOT to a clone of Kaldi, whose egs/wsj/s5 has the scripts.")
     corpus, systems = open_corpus(args), Systems(args.exp.absolute(), Path(os.environ["KALDI_ROOT"]), args.jobs)
     systems.train(corpus)
-    benchmark, rows = Benchmark(corpus, systems, args), []
+    benchmark = Benchmark(corpus, systems, args)
     for system, site, fit in ROWS:
-        if any(text in f"{system} {site} {fit.title}" for text in args.only):
-            rows.append(benchmark.row(system, site, fit))
-            print(*rows[-1], sep="  ", flush=True)
-    write_table("kaldi-sites", HEADINGS, rows, args)
+        key = [system, site, fit.title]
+        if any(text in " ".join(key) for text in args.only):
+            write_row("kaldi-sites", HEADINGS, key, benchmark.figures(system, site, fit), args)
 
 
 if __name__ == "__main__":

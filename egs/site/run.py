@@ -1,0 +1,121 @@
+"""Fits models for neural recognisers from a site's transcribed recordings, and sets them beside the pretrained one."""
+
+import argparse
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from lhotse import CutSet
+from whisper_normalizer.english import EnglishTextNormalizer
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
+
+import splice_lhotse as sl
+from egs.common.cost import cost_of
+from egs.common.experiment import name_for, remembered
+from egs.common.site import RESULT_HEADINGS, open_corpus, result_cells, scored_speech, site_parser, write_row
+from egs.librispeech.local.corpus import Corpus
+
+ZIPFORMER, PRETRAINED = "Zipformer", "builtin:speech"
+WHISPER_OPTIONS = {"language": "en", "beams": 1}
+#: Each one's name on the Hub, and its options.
+HUB: dict[str, tuple[str, dict[str, Any]]] = {
+    "Whisper tiny": ("openai/whisper-tiny", WHISPER_OPTIONS),
+    "Whisper base": ("openai/whisper-base", WHISPER_OPTIONS),
+    "wav2vec 2.0": ("facebook/wav2vec2-base-960h", {}),
+}
+HEADINGS = ("recogniser", "site", "transcripts", "pretrained", "against it", *RESULT_HEADINGS)
+
+
+class Row(NamedTuple):
+    recogniser: str
+    site: str
+    #: The minutes of the site's recordings that the fit is given.
+    speech: int = 30
+    #: Its budget, as a multiple of --minutes.
+    patience: int = 1
+
+    def cells(self) -> list[str]:
+        return [self.recogniser, self.site, f"{self.speech} min"]
+
+
+ROWS = [
+    *(Row(ZIPFORMER, site) for site in "VCSAR"),
+    *(Row(ZIPFORMER, "V", speech) for speech in (15, 5)),
+    *(Row("Whisper tiny", site) for site in "VCA"),
+    Row("Whisper base", "V", patience=2),
+    Row("wav2vec 2.0", "V"),
+]
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    corpus: Corpus
+    args: argparse.Namespace
+
+    def figures(self, row: Row) -> list[str]:
+        model, cost = self.fitted(row)
+        none, pretrained, fitted, verdict = self.scored(row, row.site, [None, PRETRAINED, model])
+        undamaged = self.scored(row, "clean", [None, model])[:2]
+        return [f"{pretrained / none:.2f}", verdict, *result_cells((none, fitted), undamaged, model, cost)]
+
+    def fitted(self, row: Row) -> tuple[Path, dict[str, Any]]:
+        """By the command that a user would type."""
+        path = self.args.exp / f"{name_for(*row)}.safetensors"
+        flags = [str(path), f"--noisy={self.recordings(row)}", f"--minutes={row.patience * self.args.minutes}"]
+        if row.recogniser == ZIPFORMER:
+            command = [str(Path(__file__).parent / "local" / "fit_zipformer.py"), f"--zipformer={self.args.zipformer}"]
+        else:
+            name, options = HUB[row.recogniser]
+            command = ["-m", "splice_lhotse", "fit", f"--recogniser=hf:{name}"]
+            flags += [f"--recogniser-option={key}={value}" for key, value in options.items()]
+            flags.append("--normaliser=whisper_normalizer.english:EnglishTextNormalizer")
+        return path, remembered(
+            path.with_suffix(".json"), lambda: cost_of([sys.executable, *command, *flags])._asdict()
+        )
+
+    def recordings(self, row: Row) -> Path:
+        cuts = list(CutSet.from_file(self.corpus.recordings("site", row.site)))
+        count = np.searchsorted(np.cumsum([cut.duration for cut in cuts]), 60 * row.speech)
+        CutSet.from_cuts(cuts[:count]).to_file(path := self.args.exp / f"{name_for(*row)}.jsonl.gz")
+        return path
+
+    def scored(self, row: Row, site: str, models: list[Path | str | None]) -> list[Any]:
+        """Each model's error rate, and then the verdict on the last against the one before it."""
+        recogniser, options = f"transducer:{self.args.zipformer}", None
+        if row.recogniser in HUB:
+            recogniser, options = f"hf:{HUB[row.recogniser][0]}", HUB[row.recogniser][1]
+
+        def compute() -> list[Any]:
+            report = sl.evaluate(
+                {str(model): model for model in models},
+                scored_speech(self.corpus, site, self.args),
+                recogniser=recogniser,
+                recogniser_options=options,
+                normaliser=EnglishTextNormalizer(),
+                jobs=self.args.jobs,
+            )
+            report.baseline = str(models[-2])
+            comparison = report.compare(str(models[-1]))
+            assert comparison
+            return [*(report.total(str(model)).wer for model in models), comparison.verdict]
+
+        name = name_for(*row, site, self.args.validation, self.args.every)
+        return remembered(self.args.exp / f"{name}.json", compute)
+
+
+def main() -> None:
+    parser = site_parser(__doc__, "exp/site")
+    parser.add_argument("--zipformer", type=Path, required=True, help="the benchmark's ONNX export")
+    args = parser.parse_args()
+    args.exp.mkdir(parents=True, exist_ok=True)
+    benchmark = Benchmark(open_corpus(args), args)
+    for row in ROWS:
+        if any(text in " ".join(row.cells()) for text in args.only):
+            write_row("site-neural", HEADINGS, row.cells(), benchmark.figures(row), args)
+
+
+if __name__ == "__main__":
+    main()
