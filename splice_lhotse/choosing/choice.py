@@ -14,13 +14,17 @@ from ..recognition.listener import Listener
 from ..scoring.verdict import FEWEST_CHANGED, interval_text
 from ..scoring.words import BY_CHARACTER, is_by_character, stretches
 from ..utterances.utterance import Need, Utterance
-from .holdout import MOST_FRAMES, hold_out_speakers, original_of, to_judge_on
+from .holdout import MOST_FRAMES, hold_out_speakers, hold_out_transcribed, original_of, to_judge_on
 from .judge import NONE, Judge, transcribed_share
 from .race import race
 from .rules import ON_THESE_SPEAKERS
 
 #: What is held out when it serves only to check clean speech.
 CLEAN_FRAMES = MOST_FRAMES // 3
+UNMEASURED = (
+    "The model suits this site, and may harm undamaged speech, of which there was none to check. If the recogniser "
+    "also gets such speech, pass some with --clean: the model then learns to spare it, and `fit` says what it loses."
+)
 
 
 def choose(
@@ -50,6 +54,8 @@ def choose(
         if not any(row["words"] for row in rows):
             advice = "The references hold no words: check the transcripts, and that the recogniser hears clean speech."
         warn(f"Nothing clearly beats no front end without harming clean speech, so the model changes nothing. {advice}")
+    elif not clean:
+        log.info(UNMEASURED)
     return candidates.get(winner, Pipeline()), record
 
 
@@ -59,8 +65,10 @@ def _set_aside(
     """What is left to fit on, the noisy and the clean speech to judge on, and the speakers who were held out."""
     paired = Need.PAIRS in corpus.available
     rest, held, speakers = corpus, list[Utterance](), list[str]()
-    if paired or not dev:
+    if paired:
         rest, held, speakers = hold_out_speakers(corpus, CLEAN_FRAMES if dev else MOST_FRAMES, whole)
+    elif not dev:
+        rest, held, speakers = hold_out_transcribed(corpus, whole)
     originals = {original_of(utterance): utterance for utterance in held if paired}
     clean = [
         utterance.replace(features=utterance.target, sound=utterance.clean_sound) for utterance in originals.values()

@@ -16,6 +16,8 @@ SHARE, MOST_FRAMES = 0.2, 300_000
 FEWEST_UTTERANCES, MOST_SHARE = 24, 0.5
 #: A recording with a clean side counts as several utterances if it is longer than LONG frames.
 LONG, PIECE = 3600, 1000
+#: If only a part of the speech is transcribed, and less than this, the judge needs all of that part.
+SHARED_FRAMES = 7_500
 
 
 class Split(NamedTuple):
@@ -51,6 +53,23 @@ def hold_out_speakers(corpus: Corpus, most_frames: int = MOST_FRAMES, whole: boo
     return Split(
         rest, to_judge_on(held, most_frames, whole) if ids else [], sorted(groups) if level == "speaker" else []
     )
+
+
+def hold_out_transcribed(corpus: Corpus, whole: bool = False) -> Split:
+    """For speech without a clean side, where only what has a transcript can be judged on."""
+    transcribed = corpus.filter(lambda utterance: utterance.text is not None)
+    if transcribed.frames in (0, corpus.frames):
+        return hold_out_speakers(corpus, whole=whole)
+    if transcribed.frames < SHARED_FRAMES:
+        held = to_judge_on(transcribed, whole=whole)
+    else:
+        held = hold_out_speakers(transcribed, whole=whole).held
+    ids = frozenset(utterance.id for utterance in held)
+    speakers = frozenset(utterance.speaker for utterance in held if utterance.speaker not in (None, utterance.id))
+    others = corpus.filter(lambda utterance: utterance.id not in ids and utterance.speaker not in speakers)
+    if others.frames >= (1 - MOST_SHARE) * corpus.frames:
+        return Split(others, held, sorted(filter(None, speakers)))
+    return Split(corpus.filter(lambda utterance: utterance.id not in ids), held, [])
 
 
 def original_of(utterance: Utterance) -> str:

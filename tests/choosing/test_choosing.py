@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import splice_lhotse as sl
-from splice_lhotse.choosing.holdout import hold_out_speakers
+from splice_lhotse.choosing.holdout import hold_out_speakers, hold_out_transcribed
 from splice_lhotse.plugin import Corpus, Mapping, Need, Pipeline, Utterance, Wrapper
 from splice_lhotse.testing import toy_corpus
 
@@ -242,3 +242,21 @@ def test_a_recogniser_that_hears_nothing_fails_before_any_training(labelled, cap
     ):
         sl.fit(**labelled, recogniser=command)
     assert "Fitting method" not in caplog.text
+
+
+@pytest.mark.parametrize(("speakers", "judged"), [(1, 1), (10, 3)])
+def test_transcripts_for_a_part_of_the_speech_are_spent_on_judging(speakers, judged):
+    utterances = [
+        Utterance(f"{who}-{number}", np.ones((500, 1)), speaker=f"s{who}", text="one" if who < speakers else None)
+        for who in range(40)
+        for number in range(10)
+    ]
+    rest, held, names = hold_out_transcribed(Corpus((utterances.copy,), 1))
+    assert len(names) == judged and [utterance.text for utterance in held] == ["one"] * 10 * judged
+    assert {utterance.speaker for utterance in rest} == {f"s{who}" for who in range(40)} - set(names)
+
+
+def test_the_untranscribed_speech_of_the_only_speaker_is_still_fitted_on():
+    utterances = [Utterance(f"u{n}", np.ones((500, 1)), speaker="s", text="one" if n < 9 else None) for n in range(99)]
+    rest, held, names = hold_out_transcribed(Corpus((utterances.copy,), 1))
+    assert (len(list(rest)), len(held), names) == (90, 9, [])

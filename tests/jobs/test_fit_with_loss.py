@@ -56,6 +56,7 @@ def test_a_few_transcripts_among_many_recordings_are_found(site):
 @pytest.mark.filterwarnings("ignore:No speaker can be held out")
 def test_auto_fits_every_method_from_partial_transcripts(site, monkeypatch):
     monkeypatch.setattr(situation, "LOSS_FRAMES", 100)
+    monkeypatch.setattr("splice_lhotse.choosing.holdout.SHARED_FRAMES", 100)
     text = dict(list(site["text"].items())[::2])
     model = sl.fit(noisy=site["noisy"], text=text, loss=squared_error, recogniser=lambda x: f"{x[0, 0]:.0f}")
     assert {row["name"] for row in model.training["choice"]["candidates"]} == {"adapter", "MMI-SPLICE"}
