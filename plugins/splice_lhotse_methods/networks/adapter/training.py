@@ -4,12 +4,13 @@ import dataclasses
 import time
 from typing import TYPE_CHECKING
 
-from splice_lhotse.plugin import Corpus, Pipeline, Utterance
+from splice_lhotse.plugin import Corpus, Pipeline, Utterance, find_layout
 
 from ..gain.network import GainNetwork
 from ..gain.stage import Gain
 from ..hardware import open_device
 from ..training.lessons import Lesson, learn
+from ..training.voices import NewVoices
 from .network import AdapterModule
 from .stage import side_by_side
 
@@ -31,6 +32,8 @@ def train(adapter: "Adapter", corpus: Corpus) -> None:
         for gain, network in zip(gains, networks, strict=True):
             gain.adopt(network)
     else:
+        if (layout := find_layout(corpus)) and layout.logarithmic:
+            lesson = dataclasses.replace(lesson, vary=NewVoices(layout, adapter.site["mean"]))
         with _with_guesses(adapter.inner.adapt(corpus), corpus).stored() as wide:
             left = lesson.seconds - (time.monotonic() - start)
             learn(adapter.head.to(device), wide, dataclasses.replace(lesson, seconds=max(left, lesson.seconds / 2)))

@@ -103,7 +103,7 @@ class _Course:
         each_pass = sum(1 for _ in self.speech.parts(self.rest, self.rng)) / PARTS
         total = lesson.updates or math.ceil(lesson.passes * each_pass)
         seconds = max(deadline - start, 1e-3)
-        for update in progress(range(total), lesson.title, "updates"):
+        for update in progress(range(total), lesson.title, "updates", lesson.updates or None):
             done = max((update + 0.5) / total, (time.monotonic() - start) / seconds if update else 0)
             if done >= 1:
                 return
