@@ -76,10 +76,10 @@ class Judge:
                     self._heard[name].append(self._heard[NONE][self.decoded(name)] if text is None else text)
         self._extend_references(count)
 
-    def evidence(self, name: str) -> Evidence:
-        """The candidate beside no front end, on the utterances that it has been decoded on."""
+    def evidence(self, name: str, against: str = NONE) -> Evidence:
+        """The candidate beside no front end or a rival, on the utterances that both have been decoded on."""
         trials = []
-        rows = zip(self.utterances, self._references, self._heard[NONE], self._heard[name], strict=False)
+        rows = zip(self.utterances, self._references, self._heard[against], self._heard[name], strict=False)
         for utterance, said, *heard in rows:
             before, after = (stretches(said, self.listener.words(text)) for text in heard)
             trials.append(Trial(original_of(utterance), utterance.speaker, before, after))

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..progress import log
 from .judge import NONE, Judge, transcribed_share
-from .rules import figures, harms, is_proven, is_worth_keeping
+from .rules import figures, harms, is_overtaken, is_proven, is_worth_keeping
 
 #: No candidate is dropped on fewer utterances than this, however slow the recogniser.
 FIRST_UTTERANCES = 6
@@ -54,9 +54,10 @@ def _first_count(judge: Judge, field: list[int], seconds: float) -> int:
     judge.decode([], min(2, total), "Loading the recogniser")
     loaded = judge.decoded(NONE)
     speed = judge.speed(loaded + FIRST_UTTERANCES * judge.workers.count)
-    # In units of the first round's speech: what each round adds, for its field and for none, then the clean check.
+    # In units of the first round's speech: what each round adds, for its field, for none and perhaps for the
+    # favourite, then the clean check.
     growth = 2 ** (len(field) - 1)
-    decodes = sum((size + 1) * max(1, 2**number // 2) for number, size in enumerate(field)) + growth
+    decodes = sum((size + 1.5) * max(1, 2**number // 2) for number, size in enumerate(field)) + growth
     # A power of two, so that a little more or less load on the machine rarely changes the choice.
     frames = 2 ** math.floor(math.log2(max(speed * seconds / decodes, 1)))
     affordable = judge.count_within(frames) if total > judge.decoded(NONE) > loaded else total
@@ -64,14 +65,24 @@ def _first_count(judge: Judge, field: list[int], seconds: float) -> int:
 
 
 def _halve(judge: Judge, names: list[str], field: list[int], first: int) -> list[str]:
-    """The names from the best to the worst. One that lasted more rounds comes first."""
-    ranking = list(names)
+    """The names from the best to the worst. One that lasted more rounds comes first.
+
+    A round may have only one speaker's words, which prove little. So the first of the names, which is the likeliest
+    winner, runs in every round, and leads unless it is clearly overtaken.
+    """
+    ranking, favourite = list(names), names[:1]
     for number, size in enumerate(field):
         count = min(first * 2**number, len(judge.utterances))
-        log.info("Round %d of %d: decoding %d utterances for %d candidates.", number + 1, len(field), count, size)
-        judge.decode(ranking[:size], count, f"Round {number + 1}")
-        rates = {name: judge.evidence(name).capped().rates[1] for name in ranking[:size]}
-        ranking[:size] = sorted(rates, key=lambda name: (rates[name], names.index(name)))
+        runners = list(dict.fromkeys([*ranking[:size], *favourite]))
+        log.info(
+            "Round %d of %d: decoding %d utterances for %d candidates.", number + 1, len(field), count, len(runners)
+        )
+        judge.decode(runners, count, f"Round {number + 1}")
+        rates = {name: judge.evidence(name).capped().rates[1] for name in runners}
+        runners.sort(key=lambda name: (rates[name], names.index(name)))
+        ranking = list(dict.fromkeys([*runners, *ranking]))
+    if favourite and not is_overtaken(judge.evidence(names[0], against=ranking[0])):
+        return list(dict.fromkeys([*favourite, *ranking]))
     return ranking
 
 

@@ -40,8 +40,17 @@ def harms(clean: Evidence, transcribed_share: float) -> bool:
     capped = clean.capped()
     allowed = transcribed_share * max(CLEAN_POINTS, CLEAN_SHARE * capped.rates[0])
     allowed += (1 - transcribed_share) * UNTRANSCRIBED_POINTS
-    change, low, _, _ = capped.compare_on_these_speakers()
-    return (change if math.isinf(low) else (change + low) / 2) > allowed
+    return _exceeds(capped, allowed)
+
+
+def is_overtaken(favourite: Evidence) -> bool:
+    """Whether the likeliest winner makes more errors than its rival, by over a standard error."""
+    return _exceeds(favourite.capped(), 0)
+
+
+def _exceeds(evidence: Evidence, points: float) -> bool:
+    change, low, _, _ = evidence.compare_on_these_speakers()
+    return (change if math.isinf(low) else (change + low) / 2) > points
 
 
 def figures(evidence: Evidence, candidates: int = 1) -> dict[str, Any]:

@@ -146,7 +146,7 @@ def ladder(register):
 def test_losers_are_dropped_early_and_the_judges_speakers_are_never_fitted_on(ladder):
     choice, seen = ladder([2, -1, -3, -6, 1, -2, -5, -4], errors=lambda level: max(0, level))
     assert choice["chosen"] == "-6"
-    assert (seen["decoded"].count(8 - 6), seen["decoded"].count(8 + 2)) == (80, 20)
+    assert [seen["decoded"].count(8 + level) for level in (-6, 2, 1)] == [80, 80, 20]  # the first is the favourite
     assert len(choice["speakers"]) == 2 and seen["fitted"] == set("0123456789") - set(choice["speakers"])
 
 
