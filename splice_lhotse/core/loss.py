@@ -26,6 +26,8 @@ class RecogniserLoss(ABC):
     whole_speakers: bool = False
     #: Whether its targets depend on the features, as alignments do. They are then found again as training goes on.
     aligns: bool = False
+    #: Whether it goes back to each utterance's recording, so that training must not vary the features.
+    reads_sound: bool = False
 
     def targets(self, utterances: Sequence[Utterance]) -> list[Any]:
         """What each utterance is scored against, such as its tokens or its alignment. None leaves it out.

@@ -39,6 +39,8 @@ class Heard(NamedTuple):
 class ThroughAudio(RecogniserLoss):
     """A loss on samples as one on features: the recording is given the change that was made to its mel bands."""
 
+    reads_sound = True
+
     def __init__(self, loss: RecogniserLoss, resynthesiser: Resynthesiser) -> None:
         self.loss, self.resynthesiser = loss, resynthesiser
         self.whole_speakers = loss.whole_speakers

@@ -4,7 +4,7 @@ import dataclasses
 import time
 from typing import TYPE_CHECKING
 
-from splice_lhotse.plugin import Corpus, Pipeline, Utterance, find_layout
+from splice_lhotse.plugin import Corpus, Pipeline, Utterance
 
 from ..gain.network import GainNetwork
 from ..gain.stage import Gain
@@ -24,6 +24,7 @@ PASSES = 24
 def train(adapter: "Adapter", corpus: Corpus) -> None:
     start, device = time.monotonic(), open_device(adapter.device, adapter.name)
     lesson = Lesson("Training the adapter", adapter.learning_rate, adapter.updates, PASSES, 60 * adapter.minutes)
+    lesson = dataclasses.replace(lesson, vary=NewVoices.of(corpus, adapter.site["mean"]))
     gains = [stage for stage in adapter.inner.components() if isinstance(stage, Gain)]
     if gains and adapter.inner_rate and adapter.inner.has_module():
         module = AdapterModule(adapter.inner.to_module(), adapter.head).to(device)
@@ -32,8 +33,6 @@ def train(adapter: "Adapter", corpus: Corpus) -> None:
         for gain, network in zip(gains, networks, strict=True):
             gain.adopt(network)
     else:
-        if (layout := find_layout(corpus)) and layout.logarithmic:
-            lesson = dataclasses.replace(lesson, vary=NewVoices(layout, adapter.site["mean"]))
         with _with_guesses(adapter.inner.adapt(corpus), corpus).stored() as wide:
             left = lesson.seconds - (time.monotonic() - start)
             learn(adapter.head.to(device), wide, dataclasses.replace(lesson, seconds=max(left, lesson.seconds / 2)))

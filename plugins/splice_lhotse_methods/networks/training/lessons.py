@@ -36,6 +36,8 @@ SPARED_FRAMES, SPARED_EXCERPTS = 400, 300
 #: A corpus beyond this is sampled. Training would meet little of the rest.
 MOST_FRAMES = 3_600_000
 
+Weights = dict[str, torch.Tensor]
+
 
 @dataclass(frozen=True)
 class Lesson:
@@ -81,21 +83,35 @@ class _Course:
         batches = self._batches()
         shares = self._shares_done(deadline)
         for check, stretch in itertools.groupby(shares, lambda done: 1 + int(done * CHECKS)):
-            self.module.train()
-            self.trainer.run(batches, (self.lesson.learning_rate * rate_at(done) for done in stretch))
-            self.module.eval()
+            mean = self._train(batches, stretch)
             if self.speech.loss.aligns and check in REALIGN_AFTER:
                 self.speech.find_targets(self._heard)
                 lowest = self._held_loss_of(best)  # losses against other targets do not compare
-            loss = self._held_loss()
+            loss = self._held_loss_of(mean)
             log.info("%s: the held-out loss is %.3f after %d updates.", self.lesson.title, loss, self.updates)
             failures += 1
             if loss < lowest:
-                best, lowest, failures = copy.deepcopy(self.module.state_dict()), loss, 0
+                best, lowest, failures = mean, loss, 0
             if failures == PATIENCE:
                 break
         self.module.load_state_dict(best)
         log.info("%s: the held-out loss went from %.3f to %.3f.", self.lesson.title, first, lowest)
+
+    def _train(self, batches: Iterator[list[Part]], shares: Iterator[float]) -> Weights:
+        """A stretch of updates. It returns the mean of their weights, which is free of the noise in the last few."""
+        mean = copy.deepcopy(self.module.state_dict())
+        learnt = {name: weight.detach() for name, weight in self.module.named_parameters() if weight.requires_grad}
+
+        def rates() -> Iterator[float]:
+            for count, done in enumerate(shares, 1):
+                yield self.lesson.learning_rate * rate_at(done)
+                for name, weight in learnt.items():
+                    mean[name].lerp_(weight, 1 / count)
+
+        self.module.train()
+        self.trainer.run(batches, rates())
+        self.module.eval()
+        return mean
 
     def _shares_done(self, deadline: float) -> Iterator[float]:
         """Before each update, the share of the training that is done: of its updates, or if more, of its time."""
@@ -126,7 +142,7 @@ class _Course:
         losses = np.ma.masked_invalid(self.trainer.losses(parts))
         return float(np.ma.average(losses, weights=frames)) if losses.count() else math.inf
 
-    def _held_loss_of(self, weights: dict[str, torch.Tensor]) -> float:
+    def _held_loss_of(self, weights: Weights) -> float:
         present = copy.deepcopy(self.module.state_dict())
         self.module.load_state_dict(weights)
         loss = self._held_loss()
