@@ -36,7 +36,7 @@ class Whisper(Recogniser):
     """
 
     name = "whisper"
-    usage = ":NAME"
+    usage = ":DIR"
     requires: ClassVar = {"ctranslate2": "splice-lhotse[whisper]", "librosa": "splice-lhotse[whisper]"}
 
     def __init__(self, argument: str = "", *, language: str | None = None, beams: int = 1) -> None:

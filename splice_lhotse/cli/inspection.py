@@ -61,7 +61,7 @@ def _describe(provided: Any) -> dict[str, Any]:
     cls = provided.cls
     options = [
         {"name": option.name, "default": str(value_text(option.default)), "takes": option.expected, "help": option.help}
-        for option in (options_of(cls) if dataclasses.is_dataclass(cls) else {}).values()
+        for option in (options_of(provided.cls) if dataclasses.is_dataclass(cls) else {}).values()
     ]
     source = {"package": provided.package, "version": provided.version}
     return {"name": cls.name, "kind": cls.kind, **source, "help": inspect.getdoc(cls) or "", "options": options}

@@ -54,7 +54,7 @@ class PreciseModule(nn.Module):
             result = fn(tensor)
             return tensor.to(result.device) if result.dtype in (torch.float16, torch.bfloat16) else result
 
-        super()._apply(unless_halved, recurse)  # type: ignore[no-untyped-call]
+        super()._apply(unless_halved, recurse)
         return self
 
 

@@ -55,7 +55,7 @@ def test_the_conformance_suite_catches_faults():
 
 def test_the_listing_has_each_kind(cli):
     listed = [line.split()[0] for line in cli("recognisers").stdout.decode().splitlines() if line[0] != " "]
-    assert " ".join(listed) == "kaldi:DIR hf:NAME transducer:DIR whisper:NAME pocketsphinx[:DIR] command:TEXT FILE"
+    assert " ".join(listed) == "kaldi:DIR hf:NAME transducer:DIR whisper:DIR pocketsphinx[:DIR] command:TEXT FILE"
 
 
 @pytest.mark.parametrize(
