@@ -19,7 +19,8 @@ from .observations import Observations
 from .trajectories import likeliest_features
 
 #: The factor on the log-likelihoods. They overstate the evidence, since the dimensions are not independent.
-SCALE = 0.3
+#: If it is too low, a network earns its loss by widening the features, which mends no words.
+SCALE = 0.45
 TINY_VARIANCE = 1e-6
 
 
