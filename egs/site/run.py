@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from lhotse import CutSet
+from lhotse import CutSet, SupervisionSegment
+from lhotse.utils import fastcopy
 from whisper_normalizer.english import EnglishTextNormalizer
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
@@ -20,11 +21,11 @@ from egs.librispeech.local.corpus import Corpus
 
 ZIPFORMER, PRETRAINED = "Zipformer", "builtin:speech"
 WHISPER_OPTIONS = {"language": "en", "beams": 1}
-#: Each one's name on the Hub, and its options.
+#: Each one's name, and its options.
 HUB: dict[str, tuple[str, dict[str, Any]]] = {
-    "Whisper tiny": ("openai/whisper-tiny", WHISPER_OPTIONS),
-    "Whisper base": ("openai/whisper-base", WHISPER_OPTIONS),
-    "wav2vec 2.0": ("facebook/wav2vec2-base-960h", {}),
+    "Whisper tiny": ("hf:openai/whisper-tiny", WHISPER_OPTIONS),
+    "Whisper base": ("hf:openai/whisper-base", WHISPER_OPTIONS),
+    "wav2vec 2.0": ("hf:facebook/wav2vec2-base-960h", {}),
 }
 HEADINGS = ("recogniser", "site", "transcripts", "pretrained", "against it", *RESULT_HEADINGS)
 
@@ -36,14 +37,17 @@ class Row(NamedTuple):
     speech: int = 30
     #: Its budget, as a multiple of --minutes.
     patience: int = 1
+    #: Without the loss, the fit gets the rest of the half hour too, untranscribed.
+    has_loss: bool = True
 
     def cells(self) -> list[str]:
-        return [self.recogniser, self.site, f"{self.speech} min"]
+        return [self.recogniser, self.site, f"{self.speech} min" + ("" if self.has_loss else ", no loss")]
 
 
 ROWS = [
     *(Row(ZIPFORMER, site) for site in "VCSAR"),
     *(Row(ZIPFORMER, "V", speech) for speech in (15, 5)),
+    Row(ZIPFORMER, "S", 5, has_loss=False),
     *(Row("Whisper tiny", site) for site in "VCA"),
     Row("Whisper base", "V", patience=2),
     Row("wav2vec 2.0", "V"),
@@ -65,28 +69,30 @@ class Benchmark:
         """By the command that a user would type."""
         path = self.args.exp / f"{name_for(*row)}.safetensors"
         flags = [str(path), f"--noisy={self.recordings(row)}", f"--minutes={row.patience * self.args.minutes}"]
-        if row.recogniser == ZIPFORMER:
+        if row.recogniser == ZIPFORMER and row.has_loss:
             command = [str(Path(__file__).parent / "local" / "fit_zipformer.py"), f"--zipformer={self.args.zipformer}"]
         else:
-            name, options = HUB[row.recogniser]
-            command = ["-m", "splice_lhotse", "fit", f"--recogniser=hf:{name}"]
+            recogniser, options = self.recogniser(row)
+            command = ["-m", "splice_lhotse", "fit", f"--recogniser={recogniser}"]
             flags += [f"--recogniser-option={key}={value}" for key, value in options.items()]
             flags.append("--normaliser=whisper_normalizer.english:EnglishTextNormalizer")
         return path, remembered(
             path.with_suffix(".json"), lambda: cost_of([sys.executable, *command, *flags])._asdict()
         )
 
+    def recogniser(self, row: Row) -> tuple[str, dict[str, Any]]:
+        return HUB.get(row.recogniser, (f"transducer:{self.args.zipformer}", {}))
+
     def recordings(self, row: Row) -> Path:
         cuts = list(CutSet.from_file(self.corpus.recordings("site", row.site)))
         count = np.searchsorted(np.cumsum([cut.duration for cut in cuts]), 60 * row.speech)
-        CutSet.from_cuts(cuts[:count]).to_file(path := self.args.exp / f"{name_for(*row)}.jsonl.gz")
+        rest = [] if row.has_loss else [cut.map_supervisions(_untranscribed) for cut in cuts[count:]]
+        CutSet.from_cuts(cuts[:count] + rest).to_file(path := self.args.exp / f"{name_for(*row)}.jsonl.gz")
         return path
 
     def scored(self, row: Row, site: str, models: list[Path | str | None]) -> list[Any]:
         """Each model's error rate, and then the verdict on the last against the one before it."""
-        recogniser, options = f"transducer:{self.args.zipformer}", None
-        if row.recogniser in HUB:
-            recogniser, options = f"hf:{HUB[row.recogniser][0]}", HUB[row.recogniser][1]
+        recogniser, options = self.recogniser(row)
 
         def compute() -> list[Any]:
             report = sl.evaluate(
@@ -104,6 +110,10 @@ class Benchmark:
 
         name = name_for(*row, site, self.args.validation, self.args.every)
         return remembered(self.args.exp / f"{name}.json", compute)
+
+
+def _untranscribed(said: SupervisionSegment) -> SupervisionSegment:
+    return fastcopy(said, text=None)
 
 
 def main() -> None:

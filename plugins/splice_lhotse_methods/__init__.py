@@ -24,6 +24,7 @@ from .wrappers.mllr import MLLR
 from .wrappers.nmn import NMN
 from .wrappers.p_splice import PSplice
 from .wrappers.per_environment import PerEnvironment
+from .wrappers.self_taught import SelfTaught
 from .wrappers.smooth import Smooth
 
 
@@ -31,7 +32,7 @@ from .wrappers.smooth import Smooth
 def splice_lhotse_stages() -> list[type]:
     normalisers = [CMN, MVN, HEQ, CGN]
     mappings = [Splice, MSplice, NonstereoSplice, MMISplice, ContextSplice, Neural, Gain]
-    wrappers = [PerEnvironment, Smooth, NMN, MLLR, BiasAdapt, PSplice, Blend, Gate, Adapter, Auto]
+    wrappers = [PerEnvironment, Smooth, NMN, MLLR, BiasAdapt, PSplice, SelfTaught, Blend, Gate, Adapter, Auto]
     return [Denoise, *normalisers, *mappings, *wrappers]
 
 

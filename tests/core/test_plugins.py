@@ -46,13 +46,14 @@ BUILT_INS = [
     f"bias-adapt({SMALL})",
     f"p-splice({SMALL}, gaussians=1)",
     "adapter(width=8, layers=2, updates=6)",
+    f"self-taught({SMALL})",
     "auto",
 ]
 
 
 @pytest.mark.parametrize("pipeline", BUILT_INS)
 def test_every_built_in_conforms(pipeline):
-    check_stage(pipeline)
+    check_stage(pipeline, dim=23 if "self-taught" in pipeline else 13)  # the pretrained network needs more than 13
 
 
 def test_that_list_is_complete_and_the_host_names_none_of_it():

@@ -29,6 +29,9 @@ class Method(NamedTuple):
         return self.text.replace("minutes=MINUTES", f"minutes={minutes:.3g}")
 
 
+SELF_TAUGHT = Method("self-taught", "blend(self-taught(gain(pairs=false, dry=0.1, minutes=MINUTES)))", (1, 0.85), 3)
+
+
 def short_list(situation: Situation) -> list[Method]:
     """The likeliest winner comes first."""
     ready_made = [
@@ -38,14 +41,16 @@ def short_list(situation: Situation) -> list[Method]:
         ready_made.insert(0, Method("pretrained", f"blend({PRETRAINED})", STRENGTHS))
     taught = _from_the_loss(situation) if situation.learns else []
     from_clean = _from_clean_speech(situation) if situation.clean_frames else []
+    remixed = [SELF_TAUGHT] if situation.suits_self_teaching else []
     if taught and not situation.paired:
-        return [*taught, *(method._replace(minutes=method.minutes / 2) for method in from_clean[:1]), *ready_made]
+        halved = [method._replace(minutes=method.minutes / 2) for method in from_clean[:1]]
+        return [*taught, *halved, *remixed, *ready_made]
     if from_clean:
         return [*from_clean[:1], *taught[:1], *ready_made, *from_clean[1:]]
     mean_shift = [] if situation.per_speaker else [Method("mean shift", situation.mean_shift("noisy"))]
     if situation.labelled and situation.suggests_hmm:
         return [Method("P-SPLICE", situation.p_splice()), *ready_made, *mean_shift]
-    return [*ready_made, *mean_shift]
+    return [*ready_made, *remixed, *mean_shift]
 
 
 def _denoisers(situation: Situation) -> list[str]:

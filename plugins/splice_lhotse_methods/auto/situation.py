@@ -34,9 +34,9 @@ class Situation:
     streaming: bool = False
     #: Whether there is a teacher, which only `gain` can learn from.
     taught: bool = False
-    #: Whether there is a recogniser's loss, and whether there is also enough transcribed speech to learn through it.
+    #: Whether there is a recogniser's loss, and how much transcribed speech there is to learn through it.
     has_loss: bool = False
-    learns: bool = False
+    transcribed_frames: int = 0
     #: Whether the features can be made again from their audio, and which denoiser the user wants tried there.
     has_audio: bool = False
     denoiser: str | None = None
@@ -45,23 +45,27 @@ class Situation:
 
     @classmethod
     def of(cls, corpus: Corpus, quick: bool) -> "Situation":
-        learns = not quick and Need.LOSS in corpus.available and corpus.sum(_labelled_frames) >= LOSS_FRAMES
+        transcribed = corpus.sum(_labelled_frames) if Need.LOSS in corpus.available and not quick else 0
         return cls(
             corpus.dim,
             find_layout(corpus),
             corpus.frames,
             paired=Need.PAIRS in corpus.available,
             clean_frames=corpus.clean_side().frames if Need.CLEAN in corpus.available else 0,
-            labelled=not learns and Need.CLEAN not in corpus.available and _can_align(corpus),
+            labelled=transcribed < LOSS_FRAMES and Need.CLEAN not in corpus.available and _can_align(corpus),
             quick=quick,
             streaming=corpus.lookahead is not None,
             taught=corpus.teacher is not None,
             has_loss=Need.LOSS in corpus.available,
-            learns=learns,
+            transcribed_frames=transcribed,
             has_audio=Need.AUDIO in corpus.available and corpus.frontend is not None,
             denoiser=corpus.denoiser,
             per_speaker=corpus.per_speaker,
         )
+
+    @property
+    def learns(self) -> bool:
+        return self.transcribed_frames >= LOSS_FRAMES
 
     @property
     def suggests_hmm(self) -> bool:
@@ -73,6 +77,12 @@ class Situation:
     @property
     def suits_pretrained(self) -> bool:
         return not self.quick and not self.suggests_hmm and misfit(self.layout, Filterbank()) is None
+
+    @property
+    def suits_self_teaching(self) -> bool:
+        """Whether most of the speech could otherwise teach nothing."""
+        untaught = not self.clean_frames and 2 * self.transcribed_frames < self.frames
+        return untaught and self.suits_pretrained and self.frames >= JUDGED_NETWORK_FRAMES
 
     def mean_shift(self, level: str) -> str:
         """Empty where any mean that a stream could take would harm the recogniser."""
