@@ -1,5 +1,6 @@
 """Turns what a recogniser or a user offers into one kind of loss: on features, and known to work."""
 
+import os
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -19,6 +20,8 @@ from .hearing import resynthesiser_of
 
 #: The loss is tried on the shortest of so many utterances.
 TRIED = 16
+#: Torch keeps the kernels that it compiles for each shape. Utterances differ in length, so its 1,024 take gigabytes.
+KERNELS_KEPT = 64
 
 
 class FunctionLoss(RecogniserLoss):
@@ -69,6 +72,8 @@ class ThroughAudio(RecogniserLoss):
 
 def on_features(given: LossLike, corpus: Corpus, name: str) -> RecogniserLoss:
     """The loss as stages take it. It is tried once, so that a fault shows before minutes of work."""
+    for variable in ("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "LRU_CACHE_CAPACITY"):  # torch has no function for it
+        os.environ.setdefault(variable, str(KERNELS_KEPT))
     loss = given if isinstance(given, RecogniserLoss) else FunctionLoss(given)
     if loss.takes == "audio":
         if next(iter(corpus)).sound is None:

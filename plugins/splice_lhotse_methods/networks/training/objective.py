@@ -6,15 +6,11 @@ from typing import Protocol
 
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from splice_lhotse.nn import Memory, StageModule
 from splice_lhotse.plugin import Need
 
 from .batch import Part
-
-#: Whole utterances are padded to a multiple of this. Torch compiles and keeps kernels for each shape, in gigabytes.
-FRAME_STEP = 64
 
 
 class Loss(Protocol):
@@ -38,9 +34,7 @@ class Objective:
         return torch.stack([loss(outputs, part) for loss in self.losses if loss.needs in part.offers]).sum()
 
     def _whole(self, part: Part) -> tuple[Tensor, Part]:
-        frames = part.noisy.shape[1]
-        padded = functional.pad(part.noisy, (0, 0, 0, -frames % FRAME_STEP))
-        return self.network(padded, part.lengths)[:, :frames], part
+        return self.network(part.noisy, part.lengths), part
 
     def _excerpts(self, part: Part) -> tuple[Tensor, Part]:
         """Speech goes on after an excerpt, so its last frames serve only as what the network sees ahead."""
