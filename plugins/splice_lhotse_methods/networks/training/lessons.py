@@ -29,6 +29,8 @@ PARTS = 2
 HELD_SHARE, HELD_FRAMES = 0.08, 10_000
 #: The held-out loss is measured this many times. Training stops when it has not fallen in PATIENCE of them.
 CHECKS, PATIENCE = 6, 3
+#: The weights after these first checks are also tried as one average.
+EARLY_CHECKS = 2
 #: A loss that aligns does so again after these checks, since the module has made the speech clearer.
 REALIGN_AFTER = (1, 3)
 #: With clean speech, each batch gets an excerpt of it. These are their frames, and how many are kept.
@@ -75,15 +77,17 @@ class _Course:
         speech.find_targets(self._heard)
         _check_usable(speech)
         self.rest, self.held = _held_out(speech.examples, self.rng)
+        self.learnt = {name: weight.detach() for name, weight in module.named_parameters() if weight.requires_grad}
         self.updates = 0
 
     def run(self, deadline: float) -> None:
         first = lowest = self._held_loss()
         best, failures = copy.deepcopy(self.module.state_dict()), 0
+        means: list[Weights] = []
         batches = self._batches()
         shares = self._shares_done(deadline)
         for check, stretch in itertools.groupby(shares, lambda done: 1 + int(done * CHECKS)):
-            mean = self._train(batches, stretch)
+            means.append(mean := self._train(batches, stretch))
             if self.speech.loss.aligns and check in REALIGN_AFTER:
                 self.speech.find_targets(self._heard)
                 lowest = self._held_loss_of(best)  # losses against other targets do not compare
@@ -94,18 +98,21 @@ class _Course:
                 best, lowest, failures = mean, loss, 0
             if failures == PATIENCE:
                 break
+        if len(late := means[EARLY_CHECKS:]) > 1:  # each has learnt other accidents, which cancel
+            mean = {name: torch.stack([each[name] for each in late]).mean(0) for name in self.learnt}
+            if (loss := self._held_loss_of(best | mean)) < lowest:
+                best, lowest = best | mean, loss
         self.module.load_state_dict(best)
         log.info("%s: the held-out loss went from %.3f to %.3f.", self.lesson.title, first, lowest)
 
     def _train(self, batches: Iterator[list[Part]], shares: Iterator[float]) -> Weights:
         """A stretch of updates. It returns the mean of their weights, which is free of the noise in the last few."""
         mean = copy.deepcopy(self.module.state_dict())
-        learnt = {name: weight.detach() for name, weight in self.module.named_parameters() if weight.requires_grad}
 
         def rates() -> Iterator[float]:
             for count, done in enumerate(shares, 1):
                 yield self.lesson.learning_rate * rate_at(done)
-                for name, weight in learnt.items():
+                for name, weight in self.learnt.items():
                     mean[name].lerp_(weight, 1 / count)
 
         self.module.train()
