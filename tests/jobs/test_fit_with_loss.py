@@ -16,6 +16,7 @@ from splice_lhotse.plugin import Pipeline, RecogniserLoss
 from splice_lhotse.recognition.opening import OwnHMM
 from splice_lhotse.testing import check_recogniser
 from splice_lhotse_methods.auto import situation
+from splice_lhotse_methods.networks.training.lessons import checks_within
 
 TINY = "adapter(width=8, layers=1, updates=2)"
 SHIFT = np.array([1.0, -0.5, 0.0], np.float32)
@@ -169,3 +170,8 @@ def test_the_budget_leaves_time_to_judge(monkeypatch):
 def test_impossible_minutes_are_refused(site, minutes):
     with pytest.raises(sl.PipelineError, match="above zero"):
         sl.fit(**site, minutes=minutes)
+
+
+@pytest.mark.parametrize(("seconds", "each", "checks"), [(600, 3, 6), (600, 40, 2), (5, 40, 1), (np.inf, 40, 6)])
+def test_a_slow_recognisers_time_goes_to_training_and_not_to_checks(seconds, each, checks):
+    assert checks_within(seconds, each) == checks

@@ -29,6 +29,8 @@ PARTS = 2
 HELD_SHARE, HELD_FRAMES = 0.08, 10_000
 #: The held-out loss is measured this many times. Training stops when it has not fallen in PATIENCE of them.
 CHECKS, PATIENCE = 6, 3
+#: A slow recogniser gets fewer checks, so that they take no more than this share of the time.
+CHECKING_SHARE = 0.15
 #: The weights after these first checks are also tried as one average.
 EARLY_CHECKS = 2
 #: A loss that aligns does so again after these checks, since the module has made the speech clearer.
@@ -81,12 +83,14 @@ class _Course:
         self.updates = 0
 
     def run(self, deadline: float) -> None:
+        start = time.monotonic()
         first = lowest = self._held_loss()
+        checks = checks_within(deadline - start, time.monotonic() - start)
         best, failures = copy.deepcopy(self.module.state_dict()), 0
         means: list[Weights] = []
         batches = self._batches()
         shares = self._shares_done(deadline)
-        for check, stretch in itertools.groupby(shares, lambda done: 1 + int(done * CHECKS)):
+        for check, stretch in itertools.groupby(shares, lambda done: 1 + int(done * checks)):
             means.append(mean := self._train(batches, stretch))
             if self.speech.loss.aligns and check in REALIGN_AFTER:
                 self.speech.find_targets(self._heard)
@@ -161,6 +165,10 @@ class _Course:
             return features[:, : self.dim]
         with torch.no_grad():
             return self.module(torch.tensor(features, device=self.trainer.device)[None])[0].cpu().numpy()
+
+
+def checks_within(seconds: float, each: float) -> int:
+    return max(1, int(min(CHECKS, CHECKING_SHARE * seconds / max(each, 1e-3))))
 
 
 def _spared(corpus: Corpus) -> list[Part]:
