@@ -5,9 +5,10 @@ product. Training is cut to a fraction of its length, so the bounds are looser t
 """
 
 import pytest
-from lhotse import CutSet
+from lhotse import CutSet, Fbank
 
 import splice_lhotse as sl
+from egs.icefall.local.benchmark_model import benchmark_loss
 from egs.librispeech.local.corpus import Corpus
 
 TEST_SPEAKERS = 8
@@ -30,7 +31,7 @@ def birds(shared, tmp_path_factory):
 
 @pytest.mark.accuracy
 def test_the_default_removes_the_zipformers_errors_and_spares_clean_speech(birds, zipformer, monkeypatch):
-    monkeypatch.setattr("splice_lhotse_methods.networks.gain.stage._updates", lambda *arguments: 8)
+    monkeypatch.setattr("splice_lhotse_methods.networks.gain.from_pairs._updates", lambda *arguments: 8)
     monkeypatch.setattr("splice_lhotse_methods.auto.short_list.BRIEF_UPDATES", 10)
     monkeypatch.setattr("splice_lhotse_methods.auto.short_list.STRENGTHS", (1,))
     monkeypatch.setattr("splice_lhotse_methods.auto.situation.JUDGED_NETWORK_FRAMES", 6000)
@@ -42,3 +43,15 @@ def test_the_default_removes_the_zipformers_errors_and_spares_clean_speech(birds
     )
     assert noisy.total("m").wer < 0.7 * noisy.total("none").wer and noisy.compare("m").verdict == "better"
     assert clean.compare("m").change < 1.5
+
+
+@pytest.mark.accuracy
+def test_transcripts_alone_teach_a_model_that_beats_the_pretrained_one(birds, zipformer, shared):
+    train, test = birds
+    pipeline = "adapter(blend(gain(minutes=0), strength=0.85), updates=20)"
+    model = sl.fit(pipeline, noisy=train["noisy"], frontend=Fbank(), loss=benchmark_loss(shared / "zipformer"))
+    report = sl.evaluate(
+        {"none": None, "pretrained": "builtin:speech", "m": model}, test["noisy"], recogniser=zipformer
+    )
+    none, pretrained, fitted = (report.total(name).wer for name in report.systems)
+    assert fitted < 0.6 * none and fitted < pretrained
