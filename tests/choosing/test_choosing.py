@@ -1,7 +1,6 @@
 """`fit` with a recogniser as its judge."""
 
 import json
-import zlib
 
 import numpy as np
 import pytest
@@ -90,7 +89,7 @@ def test_the_recogniser_chooses_a_front_end_that_helps(toy, labelled, hmm, given
 @pytest.mark.parametrize("pipeline", [QUICK, "splice(components=2)"])
 def test_if_nothing_helps_the_model_changes_nothing(toy, labelled, pipeline, cli, tmp_path):
     def guess(features):
-        return "abc"[zlib.crc32(features.tobytes()) % 3]
+        return "abc"[len(features) % 3]  # not by their values, whose last bits differ from machine to machine
 
     with pytest.warns(sl.SpliceWarning, match="changes nothing"):
         sl.fit(pipeline, **labelled, recogniser=guess, output=tmp_path / "m")

@@ -135,7 +135,8 @@ def test_the_hmms_loss_follows_finite_differences(toy):
     check_recogniser(hmm, text="a b")
     loss, ids = OwnHMM(hmm).loss(), list(toy["noisy"])[:2]
     inputs = pad_sequence([torch.tensor(toy["noisy"][id]) for id in ids], batch_first=True).requires_grad_()
-    lengths, texts = torch.tensor([len(toy["noisy"][id]) for id in ids]), [toy["text"][id] for id in ids]
+    lengths = torch.tensor([len(toy["noisy"][id]) for id in ids])
+    texts = [toy["text"][id] for id in ids[::-1]]  # the right ones leave a loss that is lost in rounding
     (gradient,) = torch.autograd.grad(loss(inputs, lengths, texts), inputs)
     step = 0.05 * gradient / gradient.abs().max()
     rise = (loss(inputs + step, lengths, texts) - loss(inputs - step, lengths, texts)).item()
