@@ -59,7 +59,7 @@ def _write_wav(file: IO[bytes], pcm: Iterator[Array], rate: int, channels: int, 
         for part in pcm:
             writer.writeframesraw(part.tobytes())
     except BaseException:
-        with suppress(OSError):
+        with suppress(OSError, wave.Error):  # the latter if it was interrupted before it had its header
             writer.close()
         raise
     writer.close()
