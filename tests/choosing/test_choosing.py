@@ -89,7 +89,8 @@ def test_the_recogniser_chooses_a_front_end_that_helps(toy, labelled, hmm, given
 @pytest.mark.parametrize("pipeline", [QUICK, "splice(components=2)"])
 def test_if_nothing_helps_the_model_changes_nothing(toy, labelled, pipeline, cli, tmp_path):
     def guess(features):
-        return "abc"[len(features) % 3]  # not by their values, whose last bits differ from machine to machine
+        """It changes with the front end, but not with the last bits, which differ from machine to machine."""
+        return "abc"[round(float(features[0, 0])) % 3]
 
     with pytest.warns(sl.SpliceWarning, match="changes nothing"):
         sl.fit(pipeline, **labelled, recogniser=guess, output=tmp_path / "m")
