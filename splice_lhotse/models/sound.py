@@ -75,9 +75,11 @@ class Resynthesiser:
         After a step on the audio, the gains go on that step's samples, and hold only what the later stages changed.
         """
         if step := pipeline.audio_step():
-            samples = step.clean_audio(samples, rate)
             if _only_cleans_audio(pipeline):
+                return step.clean_audio(samples, rate)
+            if np.array_equal(output, utterance.features):  # a wrapper has left the step out
                 return samples
+            samples = step.clean_audio(samples, rate)
             features = self.frontend.compute(samples, rate)
             utterance = utterance.replace(features=features.take(np.arange(len(output)), axis=0, mode="clip"))
         return self.filtered(samples, rate, self.log_gains_of(pipeline, utterance, output))

@@ -97,3 +97,10 @@ def test_stored_features_streams_and_graphs_are_refused_in_words(fitted):
     ]:
         with pytest.raises(sl.SpliceError, match=message):
             attempt()
+
+
+@pytest.mark.parametrize(("threshold", "factor"), [(np.inf, 1), (-np.inf, 1.5)], ids=["passed", "treated"])
+def test_a_gate_that_passes_the_features_passes_the_audio_too(fitted, threshold, factor):
+    model = fitted(f"gate({DENOISE} | triple, cues=contrast)")
+    model.pipeline.stages[0].threshold = threshold
+    np.testing.assert_allclose(model.apply_audio(SAMPLES, 16000), factor * SAMPLES, atol=1e-4)

@@ -1,5 +1,6 @@
 from types import SimpleNamespace
 
+import lhotse
 import numpy as np
 import pytest
 import torch
@@ -148,6 +149,16 @@ def test_the_target_takes_the_noisy_sides_level_and_not_its_noise(level):
     np.testing.assert_allclose(level_matched(Layout(20), pair).target, clean + level, atol=0.75 if np.any(level) else 0)
 
 
+def test_a_network_that_raises_bands_learns_to_undo_a_muffled_microphone():
+    train, test = (log_mel(toy_corpus(60, 23, seed))["clean"] for seed in (0, 1))
+    loss = np.linspace(4, -8, 23).clip(max=0)
+    muffled, unseen = ({id: x + loss for id, x in side.items()} for side in (train, test))
+    louder = {id: x + 5 for id, x in train.items()}
+    text = "gain(channels=4, width=16, layers=2, updates=80, dry=0, remix=0, raises=true)"
+    model = sl.fit(text, noisy=muffled, clean=louder)
+    assert distance(model, unseen, test) < 0.3 * distance(None, unseen, test)
+
+
 def test_two_long_recordings_give_as_much_noise_as_many_short_ones():
     sides = [list(side.values()) for side in log_mel(toy_corpus(390, 23)).values()]
     short = paired(*([np.concatenate(side[at : at + 3]) for at in range(0, 390, 3)] for side in sides))
@@ -231,6 +242,27 @@ def test_gate_passes_clean_speech_and_treats_the_rest(pairs):
         np.testing.assert_array_equal(gate.apply(noisy), inner.apply(noisy))
 
 
+@pytest.mark.parametrize("frontend", [lhotse.Fbank(), lhotse.Mfcc()], ids=["log-mel", "cepstra"])
+def test_gate_tells_damage_by_its_contrast_with_no_clean_speech(frontend, read_speech):
+    clean = {id: samples for id, (samples, _) in read_speech.items()}
+    noisy = {id: x + x.std() * np.random.default_rng(0).standard_normal(len(x), "f4") / 3 for id, x in clean.items()}
+    quiet = {id: x / 10 for id, x in clean.items()}
+    clean, noisy, quiet = ([frontend.extract(x, 16000) for x in side.values()] for side in (clean, noisy, quiet))
+    model = sl.fit("gate(cmn, cues=contrast)", noisy={str(n): x for n, x in enumerate(noisy[::2])}, frontend=frontend)
+    assert all(np.array_equal(model.apply(x), x) for x in clean + quiet)
+    assert all(np.abs(model.apply(x).mean(axis=0)).max() < 1e-3 for x in noisy)
+    sides = [clean[0], noisy[1][:150]]
+    lengths = torch.tensor([len(x) for x in sides])
+    batch = model.to_torch()(torch.nn.utils.rnn.pad_sequence(list(map(torch.tensor, sides)), True), lengths)
+    for row, x in zip(batch, sides, strict=True):
+        np.testing.assert_allclose(row[: len(x)], model.apply(x), atol=1e-3)
+
+
+def test_gate_needs_a_layout_to_go_by_contrast():
+    with pytest.raises(sl.PipelineError, match="--frontend"):
+        sl.fit("gate(cmn, cues=contrast)", noisy={"u": np.random.default_rng(0).normal(size=(50, 30))})
+
+
 @pytest.mark.parametrize(
     ("features", "given", "assumed", "chosen"),
     [
@@ -262,6 +294,6 @@ def test_without_a_recogniser_auto_says_which_kind_it_assumes(monkeypatch, caplo
 def test_each_pair_is_matched_in_level_no_more_than_twice(monkeypatch):
     """Once for its noise and once as an example. On a large corpus, each further pass costs half a minute."""
     seen = []
-    monkeypatch.setattr(from_pairs, "level_matched", lambda layout, pair: seen.append(pair.id) or pair)
+    monkeypatch.setattr(from_pairs, "level_matched", lambda layout, pair, **_: seen.append(pair.id) or pair)
     sl.fit(TINY, **log_mel(toy_corpus(dim=23)))
     assert max(map(seen.count, seen)) == 2

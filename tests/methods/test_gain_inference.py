@@ -16,13 +16,16 @@ LAYOUTS = [
 ]
 
 
+@pytest.mark.parametrize("raises", [False, True])
 @pytest.mark.parametrize(("layout", "own"), LAYOUTS, ids=str)
-def test_numpy_gives_the_numbers_of_torch_in_any_chunks(layout, own):
+def test_numpy_gives_the_numbers_of_torch_in_any_chunks(layout, own, raises):
     torch.manual_seed(0)
     bands = own.count if own else len(layout.inverse)
-    estimator = Estimator(bands, 3, 8, 7, 16).requires_grad_(False)
+    estimator = Estimator(bands, 3, 8, 7, 16, raises).requires_grad_(False)
+    estimator.last.layer.weight[8:].normal_(std=0.1)
     weights = Weights({name: tensor.numpy() for name, tensor in estimator.state_dict().items()}, 7, 16)
-    assert weights.suit(bands, 3, 8) and not weights.suit(bands + 4, 3, 8) and not weights.suit(bands, 3, 9)
+    assert weights.suit(bands, 3, 8, raises) and not weights.suit(bands, 3, 8, not raises)
+    assert not weights.suit(bands + 4, 3, 8, raises) and not weights.suit(bands, 3, 9, raises)
     features = layout.from_bands(np.random.default_rng(0).normal(0, 4, (701, len(layout.inverse))).astype(np.float32))
     stream = GainStream(weights, layout, own)
     outputs = [*map(stream.push, np.split(features, [1, 2, 7, 40, 640])), stream.finish()]

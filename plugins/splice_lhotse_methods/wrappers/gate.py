@@ -1,65 +1,45 @@
 """Protects clean speech from a pipeline that was fitted for one site."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from splice_lhotse.numerics import TINY_VARIANCE
-from splice_lhotse.plugin import Array, Corpus, Need, State, Utterance, Wrapper
+from splice_lhotse.plugin import Array, Corpus, Layout, Need, State, Utterance, Wrapper, option
 
-from ..common.loudness import loudness_weights, quiet_and_loud
+from .gate_cues import Contrast, Levels, table
 
 if TYPE_CHECKING:
     from splice_lhotse.nn import StageModule
 
-#: It learns from this many pieces of each side, of at most this many frames.
-PIECES, PIECE_FRAMES = 1000, 1000
-#: The most of the noisy side that may be taken for clean.
-MISSED = 0.02
-
 
 @dataclass
 class Gate(Wrapper):
-    """Pass an utterance through unchanged if it looks like the clean side, and run the inner pipeline if not.
-
-    A linear discriminant decides, from the means of the utterance's quietest and loudest frames.
-    """
+    """Pass an utterance through unchanged if it looks undamaged, and run the inner pipeline if not."""
 
     name = "gate"
-    streaming_twin = "its inner pipeline alone"
+    streaming_twin = "its inner pipeline alone, as `fit --streaming` does,"
+    cues: Literal["levels", "contrast"] = option(
+        "levels",
+        "levels are learnt from clean speech; contrast needs none, and passes speech that is clearer than the site's",
+    )
 
     def needs(self) -> set[Need]:
-        return {Need.CLEAN} | self.inner.needs()
+        return self.inner.needs() | ({Need.CLEAN} if self.cues == "levels" else set())
 
     def fit(self, corpus: Corpus) -> None:
-        super().fit(corpus)
-        self.loudness = loudness_weights(corpus.clean_side())
+        self.measure = Levels.of(corpus) if self.cues == "levels" else Contrast.of(corpus)
         damaged = corpus.filter(
             lambda utterance: utterance.clean is None or not np.array_equal(utterance.clean, utterance.features)
         )
-        clean = self._table(corpus.clean_side())
-        noisy = self._table(damaged if damaged.frames else corpus)
-        deviations = np.concatenate([noisy - noisy.mean(axis=0), clean - clean.mean(axis=0)])
-        covariance = deviations.T @ deviations / len(deviations)
-        shrinkage = 0.01 + deviations.shape[1] / len(deviations)
-        covariance += np.diag(shrinkage * np.diag(covariance) + TINY_VARIANCE)
-        self.direction = np.linalg.solve(covariance, noisy.mean(axis=0) - clean.mean(axis=0))
-        halfway = (noisy.mean(axis=0) + clean.mean(axis=0)) @ self.direction / 2
+        noisy = table(self.measure, damaged if damaged.frames else corpus)
+        self.direction, halfway = self.measure.plane(noisy, corpus)
         # Where the sides overlap, the doubt goes to the inner pipeline.
-        self.threshold = float(min(halfway, np.quantile(noisy @ self.direction, MISSED)))
-
-    def _table(self, side: Corpus) -> Array:
-        pieces = side.pieces(PIECE_FRAMES).subset(PIECES)
-        return np.array(
-            pieces.sum(lambda utterances: [self._cues(utterance.features) for utterance in utterances]), float
-        )
-
-    def _cues(self, features: Array) -> Array:
-        return quiet_and_loud(features, self.loudness).ravel()
+        self.threshold = float(min(halfway, np.quantile(noisy @ self.direction, self.measure.missed)))
+        super().fit(corpus)
 
     def _looks_clean(self, features: Array) -> bool:
-        return bool(self._cues(features) @ self.direction < self.threshold)
+        return bool(self.measure(features) @ self.direction < self.threshold)
 
     def apply(self, utterance: Utterance) -> Array:
         return utterance.features if self._looks_clean(utterance.features) else self.inner.apply(utterance)
@@ -70,13 +50,13 @@ class Gate(Wrapper):
     def to_module(self) -> "StageModule":
         from .torch_wrappers import GateModule
 
-        return GateModule(self.inner.to_module(), self.loudness, self.direction, self.threshold)
+        return GateModule(self.inner.to_module(), self.measure.to_module(), self.direction, self.threshold)
 
     def state(self) -> State:
-        return {**super().state(), "loudness": self.loudness, "direction": self.direction, "threshold": self.threshold}
+        return {**super().state(), **self.measure.state(), "direction": self.direction, "threshold": self.threshold}
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self.loudness = state["loudness"]
+        self.measure = Levels(state["loudness"]) if self.cues == "levels" else Contrast(Layout(**state["layout"]))
         self.direction = state["direction"]
         self.threshold = state["threshold"]

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from splice_lhotse.nn import Memory, StageModule
 from splice_lhotse.plugin import Array, Layout
 
-from ..common.torch_parts import Bands, Constants, frames_at, quiet_and_loud
+from ..common.torch_parts import Bands, Constants, frames_at, mean, quiet_and_loud
 
 #: A filter's response is cut off where it has fallen to this.
 FADED = 1e-7
@@ -39,14 +39,35 @@ class BlendModule(StageModule):
 
 
 class GateModule(StageModule):
-    def __init__(self, inner: StageModule, loudness: Array, direction: Array, threshold: float) -> None:
+    def __init__(self, inner: StageModule, cues: nn.Module, direction: Array, threshold: float) -> None:
         super().__init__()
-        self.inner, self.threshold = inner, threshold
-        self.fixed = Constants(loudness=loudness, direction=direction[:, None])
+        self.inner, self.cues, self.threshold = inner, cues, threshold
+        self.fixed = Constants(direction=direction[:, None])
 
     def whole(self, features: Tensor, valid: Tensor) -> Tensor:
-        score = torch.cat(quiet_and_loud(features, valid, self.fixed.loudness), 2) @ self.fixed.direction
+        score = self.cues(features, valid) @ self.fixed.direction
         return torch.where(score < self.threshold, features, self.inner.whole(features, valid))
+
+
+class LevelsModule(nn.Module):
+    def __init__(self, loudness: Array) -> None:
+        super().__init__()
+        self.fixed = Constants(loudness=loudness)
+
+    def forward(self, features: Tensor, valid: Tensor) -> Tensor:
+        """(N, T, D) -> (N, 1, 2D)."""
+        return torch.cat(quiet_and_loud(features, valid, self.fixed.loudness), 2)
+
+
+class ContrastModule(nn.Module):
+    def __init__(self, layout: Layout, lag: int) -> None:
+        super().__init__()
+        self.bands, self.lag = Bands(layout), lag
+
+    def forward(self, features: Tensor, valid: Tensor) -> Tensor:
+        """(N, T, D) -> (N, 1, B)."""
+        memory, bands = Memory(), self.bands.of(features)
+        return mean((bands - memory.delayed(bands, self.lag)).abs(), valid * memory.delayed(valid, self.lag))
 
 
 class _Fading(StageModule):

@@ -10,17 +10,21 @@ SHARE = 0.1
 AUDIBLE = 2.0
 #: A difference of this many nats, which is 3 dB, may come from noise or reverberation, and is let be.
 TOLERANCE = 0.7
+#: The level of a channel is that of this quantile of its bands.
+PASSBAND = 0.9
 
 
-def level_matched(layout: Layout, pair: Utterance) -> Utterance:
+def level_matched(layout: Layout, pair: Utterance, keeps_colour: bool = False) -> Utterance:
     """The pair, with the clean speech as the noisy side's microphone would have heard it.
 
     A network that only attenuates would learn nothing from a target that is louder than its input, and only
-    to turn everything down from one that is quieter.
+    to turn everything down from one that is quieter. For one that can mend the channel, the target `keeps_colour`.
     """
     noisy, clean = layout.to_bands(pair.features), layout.to_bands(pair.target)
-    channel = np.broadcast_to(_channel(noisy, clean), clean.shape)
-    return pair.replace(clean=layout.with_gains(pair.target, channel))
+    channel = _channel(noisy, clean)
+    if keeps_colour:
+        channel = np.quantile(channel, PASSBAND, keepdims=True).astype(np.float32)
+    return pair.replace(clean=layout.with_gains(pair.target, np.broadcast_to(channel, clean.shape)))
 
 
 def _channel(noisy: Array, clean: Array) -> Array:

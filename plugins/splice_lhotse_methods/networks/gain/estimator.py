@@ -8,13 +8,15 @@ from torch.nn import functional
 
 from splice_lhotse.nn import Memory
 
-from .timing import BAND_STRIDE, CONVOLUTIONS_AHEAD, TIME_STRIDE, WINDOW, delay_of, plan
+from .timing import BAND_STRIDE, CONVOLUTIONS_AHEAD, HIGHEST, TIME_STRIDE, WINDOW, delay_of, plan
 
 
 class Estimator(nn.Module):
     """Convolutions over time and frequency, dilated layers over whole frames, and convolutions back."""
 
-    def __init__(self, bands: int, channels: int, width: int, layers: int, lookahead: int) -> None:
+    def __init__(
+        self, bands: int, channels: int, width: int, layers: int, lookahead: int, raises: bool = False
+    ) -> None:
         super().__init__()
         self.bands, self.spare_bands = bands, -bands % BAND_STRIDE
         flat = channels * math.ceil(bands / BAND_STRIDE)
@@ -26,12 +28,12 @@ class Estimator(nn.Module):
         self.layers = nn.ModuleList(Dilated(width, *shape) for shape in plan(layers, lookahead))
         self.scatter = nn.Linear(width, flat)
         self.up = Convolution(channels, 2 * channels, size=(1, 3))
-        self.last = Convolution(channels, 8)
+        self.last = last_layer(channels, raises)
         #: In frames.
         self.delay = delay_of(layers, lookahead)
 
     def forward(self, bands: Tensor, valid: Tensor, memory: Memory) -> Tensor:
-        """(N, T, B) log energies -> (N, T, B) logits of the gains, `delay` frames late. T is even."""
+        """(N, T, B) log energies -> (N, T, B) log gains, `delay` frames late. T is even."""
         cues = _cues(bands, valid, memory)
         if self.spare_bands:
             cues = functional.pad(cues, (0, 0, 0, self.spare_bands))
@@ -46,9 +48,32 @@ class Estimator(nn.Module):
         whole = self.scatter(_normalised(hidden)).reshape(coarse.shape)
         merged = self.up((memory.delayed(coarse, steps - CONVOLUTIONS_AHEAD) + whole).relu_(), memory)
         outputs = self.last((memory.delayed(fine, steps - 1) + merged.reshape(fine.shape)).relu_(), memory)
-        # Each place gives two frames of two bands an offset and a slope. The slope follows a band's own detail.
-        cells = outputs.to(bands.dtype).reshape(*outputs.shape[:3], 2, 4).transpose(2, 3).reshape(*cues.shape[:3], 2)
-        return (1 + cells[..., 0] + cells[..., 1] * memory.delayed(cues[..., 0], self.delay))[..., : self.bands]
+        return log_gains(outputs.to(bands.dtype), memory.delayed(cues[..., 0], self.delay))[..., : self.bands]
+
+
+def last_layer(channels: int, raises: bool, size: tuple[int, int] = (3, 3)) -> "Convolution":
+    """It gives what `log_gains` takes. At first it raises nothing."""
+    last = Convolution(channels, 16 if raises else 8, size)
+    for weight in last.parameters():
+        weight.data[8:] = 0
+    return last
+
+
+def log_gains(outputs: Tensor, detail: Tensor) -> Tensor:
+    """(N, T / 2, B / 2, 8 or 16) and (N, T, B) -> (N, T, B) in power: 2 log σ(1 + m) + H · tanh(2r / H).
+
+    Each eight outputs give two frames of two bands an offset, and a slope that follows a band's own detail.
+    The first eight make m, which can only lower a band. Any others make r, which may raise it.
+    """
+
+    def line(eight: Tensor) -> Tensor:
+        cells = eight.reshape(*eight.shape[:3], 2, 4).transpose(2, 3).reshape(*detail.shape, 2)
+        return cells[..., 0] + cells[..., 1] * detail
+
+    lowered = 2 * functional.logsigmoid(1 + line(outputs[..., :8]))
+    if outputs.shape[3] == 8:
+        return lowered
+    return lowered + HIGHEST * torch.tanh(2 / HIGHEST * line(outputs[..., 8:]))
 
 
 class Convolution(nn.Module):

@@ -49,7 +49,8 @@ def train(
     speech = _at_most(corpus if gain.pairs else corpus.clean_side(), MOST_FRAMES)
     updates = gain.updates or _updates(speech.frames, network.estimator.bands)
     recorded = MOST_EPOCHS * speech.frames / (updates * BATCH * FRAMES) if gain.pairs else 0
-    with open_excerpts(_matched(speech, known) if known and gain.pairs else speech, network.layout) as excerpts:
+    speech = _matched(speech, known, gain.raises) if known and gain.pairs else speech
+    with open_excerpts(speech, network.layout) as excerpts:
         fresh = max(gain.remix, 1 - recorded)
         examples = Examples(excerpts, network.layout, remixer, fresh, np.random.default_rng(corpus.seed))
         objective = Objective(network, _losses(gain, network, examples, corpus.teacher, device, dtype), dtype)
@@ -75,7 +76,7 @@ def _losses(
         _, clean = next(examples.batches(min(CLASS_EXCERPTS, math.ceil(examples.excerpts.edges[-1] / FRAMES))))
         losses = [CepstralLoss(torch.from_numpy(clean), examples.rng).to(device)]
     else:
-        losses = [spectral := SpectralLoss(network.bands, gain.dry)]
+        losses = [spectral := SpectralLoss(network.bands, gain.dry, gain.raises)]
     if module is not None:
         teacher = Teacher(module, device, dtype)
         teacher.check(torch.from_numpy(next(examples.batches(2))[1]).to(device))
@@ -98,9 +99,9 @@ def _remixer(gain: "Gain", corpus: Corpus, layout: Layout | None) -> Remixer | N
     return Remixer.build(corpus, layout, pauses(corpus, layout, loudness_weights(corpus)))
 
 
-def _matched(pairs: Corpus, layout: Layout) -> Corpus:
+def _matched(pairs: Corpus, layout: Layout, keeps_colour: bool = False) -> Corpus:
     """This is slow, and is done anew on every pass. So it comes last, after any sampling."""
-    return pairs.map(functools.partial(level_matched, layout))
+    return pairs.map(functools.partial(level_matched, layout, keeps_colour=keeps_colour))
 
 
 def _at_most(corpus: Corpus, frames: int) -> Corpus:

@@ -12,7 +12,7 @@ from splice_lhotse.numerics import spans
 from splice_lhotse.plugin import Array, Filterbank, LateStream, Layout
 
 from .pretrained import conversion
-from .timing import BAND_STRIDE, CONVOLUTIONS_AHEAD, TIME_STRIDE, WINDOW, delay_of, plan
+from .timing import BAND_STRIDE, CONVOLUTIONS_AHEAD, HIGHEST, TIME_STRIDE, WINDOW, delay_of, plan
 
 #: A convolution gathers the patches of this many steps at a time, which keeps them in the processor's cache.
 PATCH_STEPS = 16
@@ -34,11 +34,11 @@ class Weights:
             else:
                 self.matrices[name] = np.ascontiguousarray(np.moveaxis(array, (1, 0), (-2, -1)), np.float32)
 
-    def suit(self, bands: int, channels: int, width: int) -> bool:
+    def suit(self, bands: int, channels: int, width: int, raises: bool) -> bool:
         """Whether they are those of an estimator of these sizes."""
         flat, square = channels * -(-bands // BAND_STRIDE), (3, 3, channels, channels)
         shapes = {"first": (4, 4, 3, channels), "fine": square, "down": square, "coarse": square}
-        shapes |= {"up": (1, 3, channels, 2 * channels), "last": (3, 3, channels, 8)}
+        shapes |= {"up": (1, 3, channels, 2 * channels), "last": (3, 3, channels, 16 if raises else 8)}
         dense = {f"layers.{number}": (3 * width, width) for number in range(len(self.plan))}
         wanted = {**shapes, **dense, "gather": (flat, width), "scatter": (width, flat)}
         biases = {name: shape[-1:] for name, shape in wanted.items()}
@@ -58,8 +58,7 @@ class GainStream(LateStream):
         bands = self.layout.to_bands(features)
         if self.conversion:
             bands = bands @ self.conversion["into"] + self.conversion["offsets"]
-        logits = self._logits(bands, valid)
-        log_gains = 2 * (np.minimum(logits, 0) - np.log1p(np.exp(-np.abs(logits))))
+        log_gains = self._estimated(bands, valid)
         late = self._delayed("features", features, self.delay)
         outputs = self.layout.with_gains(late, log_gains @ self.conversion["out_of"] if self.conversion else log_gains)
         if self.layout.floor is None or not self.layout.logarithmic:
@@ -73,8 +72,8 @@ class GainStream(LateStream):
         heights = _relu(late.max(axis=1, keepdims=True) - depth - floor) * self._delayed("valid", valid, self.delay)
         return floor + sliding_window_view(self._extended("heights", heights, WINDOW - 1), WINDOW, 0).max(axis=2)
 
-    def _logits(self, bands: Array, valid: Array) -> Array:
-        """(T, B) log energies -> (T, B) logits of the gains, `delay` frames late."""
+    def _estimated(self, bands: Array, valid: Array) -> Array:
+        """(T, B) log energies -> (T, B) log gains, `delay` frames late."""
         cues = self._cues(bands, valid)
         fine = _relu(self._convolved("first", cues, (TIME_STRIDE, 2)))
         fine = _relu(fine + self._convolved("fine", fine))
@@ -91,9 +90,7 @@ class GainStream(LateStream):
         outputs = self._convolved(
             "last", _relu(self._delayed("fine.skip", fine, steps - 1) + merged.reshape(fine.shape))
         )
-        cells = outputs.reshape(*outputs.shape[:2], 2, 4).swapaxes(1, 2).reshape(*cues.shape[:2], 2)
-        logits = 1 + cells[..., 0] + cells[..., 1] * self._delayed("detail", cues[..., 0], self.delay)
-        return logits[:, : bands.shape[1]]
+        return _log_gains(outputs, self._delayed("detail", cues[..., 0], self.delay))[:, : bands.shape[1]]
 
     def _cues(self, bands: Array, valid: Array) -> Array:
         """(T, B) -> (T, B', 3), with silent bands up to a multiple of the stride."""
@@ -150,6 +147,20 @@ class GainStream(LateStream):
         totals = self._totals.get(name, 0) + changes.cumsum(axis=0)
         self._totals[name] = totals[-1]
         return totals.astype(np.float32)
+
+
+def _log_gains(outputs: Array, detail: Array) -> Array:
+    """(T / 2, B / 2, 8 or 16) and (T, B) -> (T, B), as the estimator's `log_gains` has it."""
+
+    def line(eight: Array) -> Array:
+        cells = eight.reshape(*eight.shape[:2], 2, 4).swapaxes(1, 2).reshape(*detail.shape, 2)
+        return cells[..., 0] + cells[..., 1] * detail
+
+    logits = 1 + line(outputs[..., :8])
+    lowered = 2 * (np.minimum(logits, 0) - np.log1p(np.exp(-np.abs(logits))))
+    if outputs.shape[2] == 8:
+        return lowered
+    return lowered + HIGHEST * np.tanh(2 / HIGHEST * line(outputs[..., 8:]))
 
 
 def _shapes(arrays: dict[str, Array]) -> dict[str, tuple[int, ...]]:

@@ -14,9 +14,9 @@ from .timing import TIME_STRIDE, WINDOW
 
 
 class GainNetwork(StageModule):
-    """x̂ = y + C · 2 log σ(f(C⁺y)): each mel band's amplitude is multiplied by a gain between 0 and 1.
+    """x̂ = y + C · f(C⁺y): each mel band is multiplied by a gain, whose logarithm the estimator f gives.
 
-    If the estimator f was trained on the bands of another filterbank, `own`, it is shown the features in those.
+    If it was trained on the bands of another filterbank, `own`, it is shown the features in those.
     """
 
     stride = TIME_STRIDE
@@ -40,7 +40,7 @@ class GainNetwork(StageModule):
             bands = self.bands.of(features)
             if self.conversion:
                 bands = bands @ self.conversion.into + self.conversion.offsets
-        log_gains = 2 * functional.logsigmoid(self.estimator(bands, valid, memory))
+        log_gains = self.estimator(bands, valid, memory)
         late = memory.delayed(features, self.delay)
         with full_precision(features):
             outputs = self.bands.with_gains(late, log_gains @ self.conversion.out_of if self.conversion else log_gains)

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 #: A pretrained network gets this share of the learning rate, so that it keeps what it knows.
 FINE_TUNING = 0.15
 #: The options that a network's weights depend on.
-SIZES = ("channels", "width", "layers", "lookahead")
+SIZES = ("channels", "width", "layers", "lookahead", "raises")
 
 
 @dataclass
@@ -57,6 +57,7 @@ class Gain(Mapping):
         8, "how many layers see whole frames; their dilations run from 1 to 32, and repeat", minimum=1, maximum=64
     )
     lookahead: int = option(16, "the most frames that it may see ahead", minimum=7, maximum=FRAMES // 2)
+    raises: bool = option(False, "true lets it raise bands as well, to mend a channel")
     updates: int = option(
         0,
         "training steps, of 16 excerpts or of some whole utterances; 0 suits them to the data and the time",
@@ -142,7 +143,7 @@ class Gain(Mapping):
         from .estimator import Estimator
 
         with seeded(seed):
-            return Estimator(bands, self.channels, self.width, self.layers, self.lookahead).float()
+            return Estimator(bands, self.channels, self.width, self.layers, self.lookahead, self.raises).float()
 
     def _train(self, network: "GainNetwork", corpus: Corpus, known: Layout | None, peak_rate: float) -> None:
         from ..hardware import open_device
@@ -194,7 +195,7 @@ class Gain(Mapping):
         self.layout = Layout(**state["layout"])
         self.own = state["filterbank"] and Filterbank(**state["filterbank"])
         self.weights = Weights(state["weights"], self.layers, self.lookahead)
-        if not self.weights.suit(self._bands(), self.channels, self.width):
+        if not self.weights.suit(self._bands(), self.channels, self.width, self.raises):
             raise ValueError("the weights do not suit the options of gain")
 
 

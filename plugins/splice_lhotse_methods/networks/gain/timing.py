@@ -1,4 +1,4 @@
-"""How far the `gain` network looks ahead. This needs no torch."""
+"""How far the `gain` network looks ahead, and how far it reaches. This needs no torch."""
 
 #: The first convolution halves time and frequency, and the second halves frequency again.
 TIME_STRIDE, BAND_STRIDE = 2, 4
@@ -8,6 +8,8 @@ CONVOLUTIONS_AHEAD = 3
 CYCLE = 6
 #: The statistics that normalise a frame come from this many frames, up to that one.
 WINDOW = 400
+#: A network that may raise bands does so by less than this many nats of power, which is 60 dB.
+HIGHEST = 13.8
 
 
 def delay_of(layers: int, lookahead: int) -> int:

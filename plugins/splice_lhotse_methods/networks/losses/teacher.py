@@ -32,10 +32,14 @@ class Teacher:
         self.dtype, self.takes_lengths = dtype, _takes_lengths(module)
 
     def __call__(self, outputs: Tensor, clean: Tensor) -> Tensor:
-        """(N, T, D) twice -> mean |e(x̂) − e(x)| / mean |e(x)|."""
+        """(N, T, D) twice -> the distance between the module's outputs for them."""
         with torch.no_grad():
             wanted = self._embed(clean)
-        return (self._embed(outputs) - wanted).abs().mean() / wanted.abs().mean().clamp(min=1e-12)
+        return self.distance(self._embed(outputs), wanted)
+
+    def distance(self, heard: Tensor, wanted: Tensor) -> Tensor:
+        """mean |e(x̂) − e(x)| / mean |e(x)|."""
+        return (heard - wanted).abs().mean() / wanted.abs().mean().clamp(min=1e-12)
 
     def _embed(self, features: Tensor) -> Tensor:
         arguments = [features]
