@@ -22,8 +22,8 @@ from .rules import ON_THESE_SPEAKERS
 #: What is held out when it serves only to check clean speech.
 CLEAN_FRAMES = MOST_FRAMES // 3
 UNMEASURED = (
-    "The model suits this site, and may harm undamaged speech, of which there was none to check. If the recogniser "
-    "also gets such speech, pass some with --clean: the model then learns to spare it, and `fit` says what it loses."
+    "There was no undamaged speech on which to check the model. If the recogniser also gets such speech, pass some "
+    "with --clean: the model then learns to spare it, and `fit` says what it loses."
 )
 
 

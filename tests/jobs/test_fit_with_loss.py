@@ -12,10 +12,11 @@ import splice_lhotse as sl
 import tones
 from helpers import KALDI, joined
 from splice_lhotse.jobs.fitting.budget import Budget
-from splice_lhotse.plugin import Pipeline, RecogniserLoss
+from splice_lhotse.plugin import Layout, Pipeline, RecogniserLoss
 from splice_lhotse.recognition.opening import OwnHMM
 from splice_lhotse.testing import check_recogniser
 from splice_lhotse_methods.auto import situation
+from splice_lhotse_methods.auto.short_list import short_list
 from splice_lhotse_methods.networks.training.lessons import checks_within
 
 TINY = "adapter(width=8, layers=1, updates=2)"
@@ -176,3 +177,16 @@ def test_impossible_minutes_are_refused(site, minutes):
 @pytest.mark.parametrize(("seconds", "each", "checks"), [(600, 3, 6), (600, 40, 2), (5, 40, 1), (np.inf, 40, 6)])
 def test_a_slow_recognisers_time_goes_to_training_and_not_to_checks(seconds, each, checks):
     assert checks_within(seconds, each) == checks
+
+
+@pytest.mark.parametrize("layout", [Layout(80), Layout(13, 23, 22)], ids=["log-mel", "cepstra"])
+@pytest.mark.parametrize(
+    ("clean", "streaming", "cues"), [(0, False, "contrast"), (50_000, False, "levels"), (0, True, None)]
+)
+def test_auto_gates_what_learns_from_the_loss_unless_it_must_stream(layout, clean, streaming, cues):
+    given = {"has_loss": True, "transcribed_frames": 90_000, "has_audio": True}
+    methods = short_list(
+        situation.Situation(layout.dim, layout, 90_000, False, clean, False, False, streaming, **given)
+    )
+    taught = [Pipeline.parse(one.text_for(1)) for one in methods if "adapter" in one.text or "mmi" in one.text]
+    assert len(taught) >= 2 and {getattr(one.stages[0], "cues", None) for one in taught} == {cues}

@@ -6,6 +6,7 @@ from splice_lhotse import DataError, PipelineError
 from splice_lhotse.plugin import Corpus, Need, Pipeline, Wrapper, fit_candidate, log, warn
 
 from ..denoising.stage import Denoise
+from ..networks.adapter.stage import Adapter
 from ..wrappers.blend import Blend
 from .short_list import Method
 
@@ -52,9 +53,19 @@ def _forms(method: Method, pipeline: Pipeline) -> list[tuple[str, Pipeline]]:
     """The candidates that one fitted method gives."""
     if method.strengths:
         return [(f"{method.name}, strength {value:g}", _at_strength(pipeline, value)) for value in method.strengths]
-    if method.inner_name and isinstance(outer := pipeline.stages[0], Wrapper):
-        return [(method.name, pipeline), (method.inner_name, outer.inner)]
+    if method.inner_name:
+        return [(method.name, pipeline), (method.inner_name, _without_adapter(pipeline))]
     return [(method.name, pipeline)]
+
+
+def _without_adapter(pipeline: Pipeline) -> Pipeline:
+    """Any wrapper around the adapter stays."""
+    outer = copy.copy(pipeline.stages[0])
+    assert isinstance(outer, Wrapper)
+    if isinstance(outer, Adapter):
+        return outer.inner
+    outer.inner = _without_adapter(outer.inner)
+    return Pipeline([outer])
 
 
 def _at_strength(pipeline: Pipeline, strength: float) -> Pipeline:

@@ -22,7 +22,7 @@ class Method(NamedTuple):
     strengths: tuple[float, ...] = ()
     #: What it would like of a usual fit's time. It is given more or less, as the budget allows.
     minutes: float = 0.0
-    #: If it trains its inner pipeline too, that is a candidate by itself, under this name.
+    #: If its adapter trains its inner pipeline too, that is a candidate by itself, under this name.
     inner_name: str = ""
 
     def text_for(self, minutes: float) -> str:
@@ -40,6 +40,7 @@ def short_list(situation: Situation) -> list[Method]:
     if situation.suits_pretrained:
         ready_made.insert(0, Method("pretrained", f"blend({PRETRAINED})", STRENGTHS))
     taught = _from_the_loss(situation) if situation.learns else []
+    taught = [method._replace(text=situation.gated(method.text)) for method in taught]
     from_clean = _from_clean_speech(situation) if situation.clean_frames else []
     remixed = [SELF_TAUGHT] if situation.suits_self_teaching else []
     if taught and not situation.paired:

@@ -115,8 +115,10 @@ class Situation:
         return f"smooth({mapping}, causal=true)" if self.streaming else f"smooth({mapping})"
 
     def gated(self, pipeline: str) -> str:
-        """A gate needs the whole utterance, so a stream goes without."""
-        return pipeline if self.streaming else f"gate({pipeline})"
+        """A gate needs the whole utterance, so a stream goes without. It also needs clean speech or a layout."""
+        if self.streaming or not (self.clean_frames or self.layout):
+            return pipeline
+        return f"gate({pipeline})" if self.clean_frames else f"gate({pipeline}, cues=contrast)"
 
     def suits_networks(self, judged: bool = False) -> bool:
         """Without pairs a network learns from remixing alone, which needs the layout."""
