@@ -71,11 +71,14 @@ def compare(args: argparse.Namespace) -> None:
 def pretrain(args: argparse.Namespace) -> None:
     """Give one architecture every lesson. Each ends with its weights, and with a model if one can hold them."""
     student, is_storable = Student(plan.ARCHITECTURES[args.architecture]), args.architecture == "dense"
+    history = []
     if args.start:
         if not is_storable:
             raise SystemExit("Only the architecture `dense` can start from a model. Leave --start out.")
-        load_weights(student, sl.load(args.start))
-    lessons, history = _lessons(plan.LESSONS[_hardware(args)], args), []
+        load_weights(student, start := sl.load(args.start))
+        history = list(start.training.get("lessons", []))
+    # A model that goes on must not hear the same mixtures again.
+    lessons = [replace(one, seed=one.seed + len(history)) for one in _lessons(plan.LESSONS[_hardware(args)], args)]
     school, budget = _school(args, lessons), Budget(args.minutes, args.updates)
     student.to(school.device)
     for number, lesson in enumerate(lessons, 1):
@@ -127,6 +130,8 @@ def _school(args: argparse.Namespace, lessons: Iterable[Lesson]) -> School:
     device = open_device(args.device, "pretrain")
     dtype = torch.bfloat16 if has_bfloat16(device) else torch.float32
     staff = teachers.Teachers({name for lesson in lessons for name in lesson.teachers}, args.pack, device, dtype)
+    if args.compile:
+        staff.compile()
     sounds = open_pack(args.pack, args.exp, device)
     print(*(f"{name}: {bank}" for name, bank in sounds._asdict().items()), sep="\n", flush=True)
     return School(Mixer(sounds), Features().to(device), staff, device, dtype)
@@ -162,6 +167,7 @@ def parser() -> argparse.ArgumentParser:
         budget.add_argument("--minutes", type=positive, help="for each architecture; on a CPU, core-minutes")
         budget.add_argument("--updates", type=count, help="for each architecture")
         flags[name].add_argument("--device", default="cpu", help="such as cuda")
+        flags[name].add_argument("--compile", action="store_true", help="for long runs; it needs a C++ compiler")
         flags[name].add_argument("--batch", type=count, help="examples in an update, in place of the plan's")
         flags[name].add_argument(
             "--without", nargs="+", choices=teachers.EARS, default=[], help="teachers to leave out"

@@ -21,10 +21,11 @@ from egs.pretrain.local.bank import RATE, Bank, Sound, Sounds, in_int16
 from egs.pretrain.local.dice import Dice
 from egs.pretrain.local.features import DETAILS, OWN, WHISPER, Features, Guest, whispers_scale
 from egs.pretrain.local.mixtures import Mixer
-from egs.pretrain.local.objective import School, spectral_losses
+from egs.pretrain.local.objective import School, mending_loss
 from egs.pretrain.local.storing import as_model, load_weights
 from egs.pretrain.local.student import DRY, Architecture, Student
 from egs.pretrain.local.training import Budget, Lesson, train
+from egs.pretrain.local.transducer import Decisions
 from splice_lhotse.demo.synthetic import VOICES
 from splice_lhotse.nn import Memory
 from splice_lhotse_recognisers.whisper_encoder import WhisperEncoder
@@ -123,8 +124,10 @@ def test_a_pack_is_in_small_parts_and_keeps_the_sounds(kinds, voice, tmp_path, m
 
 
 def only(monkeypatch, *names):
-    for name in ("ROOM", "NOISE", "BAD_CHANNEL", "MUTE"):
+    for name in ("BAD_CHANNEL", "MUTE"):
         monkeypatch.setattr(mixtures, name, float(name in names))
+    for name in ("OVER_GOOD_CHANNEL", "OVER_BAD_CHANNEL"):
+        monkeypatch.setattr(mixtures, name, mixtures.Scene("ROOM" in names, "NOISE" in names, loud=0.72))
 
 
 def test_noise_is_added_at_the_planned_ratios(school, monkeypatch):
@@ -167,26 +170,24 @@ def test_damage_varies_and_keeps_the_timing_and_survives_silence(damage, voice):
 
 def test_the_loss_is_least_when_lost_bands_are_raised_again():
     clean = dice().normal(2, 20, 80)
-    lost, nothing = torch.linspace(0, 8, 80).expand_as(clean), torch.zeros_like(clean)
-    losses = [spectral_losses(nothing, share * lost, clean - lost, clean, clean) for share in (0, 0.9, 1, 1.1)]
+    lost = torch.linspace(0, 8, 80)
+    losses = [mending_loss(clean - lost + share * lost, clean, clean) for share in (0, 0.9, 1, 1.1)]
     assert losses[2] < 1e-10 and min(losses[1], losses[3]) > 1e-4 and losses[0] > losses[1]
 
 
 def test_the_loss_wants_the_dry_share_of_noise_left_in():
     noise = dice().normal(2, 20, 80)
-    silence, kept = torch.full_like(noise, -60), torch.full_like(noise, 2 * math.log(DRY))
-    assert spectral_losses(silence, kept, noise, noise, noise + silence) < 1e-10
+    assert mending_loss(noise + 2 * math.log(DRY), noise, noise - 60) < 1e-10
 
 
 @pytest.mark.parametrize("name", ["dense", "recurrent-harmonics", "attention-harmonics"])
-def test_every_kind_of_student_sees_just_16_frames_ahead(name):
+def test_every_kind_of_student_sees_just_15_frames_ahead(name):
     student = Student(plan.ARCHITECTURES[name])
-    torch.nn.init.normal_(student.head.last.weight)
     inputs = [dice().normal(1, 40, 80).requires_grad_()]
     inputs += [dice().normal(1, 40, 80, DETAILS).requires_grad_()] * student.architecture.harmonics
     outputs = student.enhanced(inputs[0], (inputs[1:] or [None])[0])
     for gradient in torch.autograd.grad(outputs[0, 10:12].sum(), inputs):
-        assert gradient[0].flatten(1).any(1).nonzero().max() == 11 + 16
+        assert gradient[0].flatten(1).any(1).nonzero().max() == 10 + 15
 
 
 def test_a_stored_student_gives_the_same_features_and_starts_as_the_builtin_model(voice, tmp_path):
@@ -195,7 +196,7 @@ def test_a_stored_student_gives_the_same_features_and_starts_as_the_builtin_mode
     np.testing.assert_allclose(
         student.enhanced(torch.tensor(features)[None], None)[0], builtin.apply(features), atol=2e-3
     )
-    torch.nn.init.normal_(student.head.last.weight, std=0.02)
+    torch.nn.init.normal_(student.estimator.last.layer.weight[8:], std=0.02)
     as_model(student, []).save(tmp_path / "model")
     model, other = sl.load(tmp_path / "model"), Student(Architecture()).requires_grad_(False)
     load_weights(other, model)
@@ -203,7 +204,8 @@ def test_a_stored_student_gives_the_same_features_and_starts_as_the_builtin_mode
         np.testing.assert_allclose(
             each.enhanced(torch.tensor(features)[None], None)[0], model.apply(features), atol=1e-2
         )
-    assert model.lookahead == 16 and (model.apply(features) > features + 0.5).any()
+    assert model.lookahead == 15 and (model.apply(features) > features + 0.5).any()
+    assert sl.load(tmp_path / "model", frontend=lhotse.WhisperFbank()).pipeline.stages[0].layout.depth
 
 
 def test_a_lesson_that_was_stopped_ends_with_the_same_weights(school, tmp_path, monkeypatch):
@@ -222,7 +224,7 @@ def test_a_lesson_that_was_stopped_ends_with_the_same_weights(school, tmp_path, 
     progress = train(resumed := Student(architecture), lesson, budget, school, tmp_path / "stopped.pt")
     assert progress.updates == 3 and progress.hours == pytest.approx(15 * LENGTH / RATE / 3600)
     torch.testing.assert_close(resumed.state_dict(), straight.state_dict(), rtol=0, atol=0)
-    assert resumed.head.last.weight.any()
+    assert resumed.estimator.last.layer.weight[8:].any()
 
 
 def test_a_lesson_ends_with_its_share_of_the_minutes(school, tmp_path, monkeypatch):
@@ -269,6 +271,22 @@ def test_each_teacher_prefers_the_change_that_undoes_the_damage(packed_teachers,
         assert staff.distance(name, noisy, undoing, clean) < 0.5 * staff.distance(name, noisy, 0 * undoing, clean)
 
 
+def test_the_teachers_greedy_search_predicts_as_the_exported_decoder_and_joiner_do(shared):
+    import onnxruntime
+
+    decoder, joiner = (
+        onnxruntime.InferenceSession(shared / f"zipformer/{part}.onnx") for part in ("decoder", "joiner")
+    )
+    frames, context, expected = 3 * dice().normal(1, 12, 320), [0, 0], []
+    for frame in frames.unbind(1):
+        (predicted,) = decoder.run(None, {"y": np.array([context[-2:]])})
+        expected.append(joiner.run(None, {"encoder_out": frame.numpy(), "decoder_out": predicted})[0][0])
+        context += [token for token in [expected[-1].argmax()] if token]
+    _, scores = Decisions(shared / "zipformer").greedy(frames)
+    assert len(context) > 4
+    torch.testing.assert_close(scores[0].exp(), torch.tensor(np.array(expected)).softmax(1), atol=0.1, rtol=0)
+
+
 def test_whisper_base_stays_a_stranger(tmp_path):
     with pytest.raises(SystemExit, match="stranger"):
         teachers.pack_whisper(WhisperEncoder(80, 512, 8, 0, 1), tmp_path)
@@ -292,13 +310,16 @@ def test_an_update_stays_on_its_device_and_reads_nothing_back(school, packed_tea
     assert all(weight.grad.is_meta for weight in trainer.weights)
 
 
-def test_each_lesson_of_the_program_writes_a_model(kinds, voice, tmp_path, monkeypatch, few_crowds):
+def test_the_program_writes_a_model_from_which_it_can_go_on(kinds, voice, tmp_path, monkeypatch, few_crowds):
     monkeypatch.setattr(run, "Mixer", lambda sounds: Mixer(sounds, LENGTH))
     pack.write_pack(kinds, tmp_path)
     flags = f"train --updates 3 --batch 1 --start builtin:speech --pack {tmp_path} --exp {tmp_path}".split()
     with pytest.raises(SystemExit, match="lacks the teacher"):
         run.pretrain(run.parser().parse_args(flags))
-    run.pretrain(run.parser().parse_args([*flags, "--without", "zipformer", "whisper"]))
-    first, last = (sl.load(tmp_path / f"dense-3-updates/lesson-{number}.safetensors") for number in (1, 3))
-    assert [lesson["updates"] for lesson in last.training["lessons"]] == [1, 1, 1]
+    flags += ["--without", "zipformer", "whisper"]
+    run.pretrain(run.parser().parse_args(flags))
+    path = tmp_path / "dense-3-updates/lesson-1.safetensors"
+    run.pretrain(run.parser().parse_args([*flags, "--updates", "2", "--start", str(path)]))
+    first, last = sl.load(path), sl.load(tmp_path / "dense-2-updates/lesson-1.safetensors")
+    assert [(lesson["updates"], lesson["seed"]) for lesson in last.training["lessons"]] == [(3, 1), (2, 2)]
     assert 0 < np.abs(last.apply_audio(voice, RATE) - first.apply_audio(voice, RATE)).max() < np.abs(voice).max()

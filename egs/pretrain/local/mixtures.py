@@ -1,5 +1,6 @@
 """Fresh noisy speech without end, made a batch at a time on the device that holds the sounds."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,12 +17,24 @@ from .filters import amplitude, coloured, hertz_of, rms, sloped, unit
 
 #: The samples in an example.
 LENGTH = 61440
-#: The shares of the examples that get a room, noise, a bad channel, and a moment of digital silence.
-ROOM, NOISE, BAD_CHANNEL, MUTE = 0.3, 0.85, 0.35, 0.02
+#: The shares of the examples that get a bad channel, and a moment of digital silence.
+BAD_CHANNEL, MUTE = 0.5, 0.02
 #: The excerpts of a batch are played at this many speeds.
 SPEEDS = 4
 #: A response's direct sound ends this many samples after its peak.
 DIRECT = 40
+
+
+class Scene(NamedTuple):
+    """The shares of the examples that get a room and noise, and the share of that noise which is loud."""
+
+    room: float
+    noise: float
+    loud: float
+
+
+#: Loud noise hides what a channel has done, so the examples that teach mending get less of it.
+OVER_GOOD_CHANNEL, OVER_BAD_CHANNEL = Scene(0.35, 0.92, 0.75), Scene(0.15, 0.7, 0.25)
 
 
 class Mixtures(NamedTuple):
@@ -41,16 +54,26 @@ class Mixer:
     length: int = LENGTH
 
     def __call__(self, count: int, dice: Dice) -> Mixtures:
-        speech = unit(coloured(self._spectra(self.sounds.speech, count, 0.13, dice), 0.2, dice))
-        both = dice.sometimes(ROOM, self._in_room, torch.stack([speech, speech], 1))
-        heard = dice.sometimes(NOISE, self._in_noise, both[:, 0])
-        # No network could tell a microphone's mild colour from the voice's, so both sides get it.
-        microphone = coloured(torch.ones_like(heard.real), dice.uniform(count, 0, 0.3), dice)
-        intact, clean = fft.irfft(heard * microphone), fft.irfft(both[:, 1] * microphone)
-        noisy = dice.sometimes(BAD_CHANNEL, damaged, intact)
+        bad, groups = len(dice.rows(count, BAD_CHANNEL)), []
+        if bad < count:
+            intact, clean = self._in_scene(OVER_GOOD_CHANNEL, count - bad, dice)
+            groups.append((intact, intact, clean))
+        if bad:
+            intact, clean = self._in_scene(OVER_BAD_CHANNEL, bad, dice)
+            groups.append((damaged(intact, dice), intact, clean))
+        noisy, intact, clean = map(torch.cat, zip(*groups, strict=True))
         level = amplitude(dice.uniform(count, -40, -16)) / rms(intact)
         level = dice.sometimes(MUTE, _muted, level.expand_as(intact))
         return Mixtures(level * noisy, level * intact, level * clean)
+
+    def _in_scene(self, scene: Scene, count: int, dice: Dice) -> tuple[Tensor, Tensor]:
+        """(N, L) twice: speech in rooms and noise, and the same speech alone."""
+        speech = unit(coloured(self._spectra(self.sounds.speech, count, 0.13, dice), 0.2, dice))
+        both = dice.sometimes(scene.room, self._in_room, torch.stack([speech, speech], 1))
+        heard = dice.sometimes(scene.noise, functools.partial(self._in_noise, scene.loud), both[:, 0])
+        # No network could tell a microphone's mild colour from the voice's, so both sides get it.
+        microphone = coloured(torch.ones_like(heard.real), dice.uniform(count, 0, 0.3), dice)
+        return fft.irfft(heard * microphone), fft.irfft(both[:, 1] * microphone)
 
     def _spectra(self, bank: Bank, count: int, speed: float, dice: Dice) -> Tensor:
         """(count, F): excerpts, played up to that much faster or slower."""
@@ -78,13 +101,13 @@ class Mixer:
         wet = both[:, 0] * fft.rfft(responses.gather(1, (places + peaks) % self.length))
         return torch.stack([unit(wet), both[:, 1] * direct.clamp(min=0.02) ** 0.12], 1)
 
-    def _in_noise(self, speech: Tensor, dice: Dice) -> Tensor:
-        """(N, F) at unit power -> the same with one to three sources of noise, mostly at −5 to 13 dB."""
+    def _in_noise(self, loud: float, speech: Tensor, dice: Dice) -> Tensor:
+        """(N, F) at unit power -> the same with one to three sources of noise, of which `loud` are at −5 to 13 dB."""
         count = len(speech)
         noise = sources = self._sources(count, dice)
         for shift, share in ((1, 0.4), (2, 0.15))[: count - 1]:  # borrowed from other examples, which saves making more
             noise = noise + sources.roll(shift, 0) * (dice.chance(count, share) * dice.log_uniform(count, 0.16, 1))
-        snr = torch.where(dice.chance(count, 0.72), dice.uniform(count, -5, 13), dice.uniform(count, 13, 35))
+        snr = torch.where(dice.chance(count, loud), dice.uniform(count, -5, 13), dice.uniform(count, 13, 35))
         return speech + unit(noise) * amplitude(-snr)
 
     def _sources(self, count: int, dice: Dice) -> Tensor:

@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from splice_lhotse_methods.networks.losses.spectral import blended, spectral_loss
-from splice_lhotse_methods.networks.losses.teacher import WEIGHT
 
 from .dice import Dice
 from .features import HOP, Features
@@ -34,29 +33,22 @@ class School:
         heard = self.features.by_way_of_guests(noisy, mixtures.noisy, dice)
         details = self.features.harmonics(mixtures.noisy) if student.architecture.harmonics else None
         with torch.autocast(self.device.type, torch.bfloat16, enabled=self.dtype == torch.bfloat16):
-            log_gains, change = student(heard, details)
+            change = student(heard, details)
         frames = change.shape[1]
-        total = spectral_losses(log_gains, change, noisy[:, :frames], intact[:, :frames], clean[:, :frames])
-        return total + WEIGHT * self._taught(change, mixtures, shares, dice)
+        total = mending_loss(noisy[:, :frames] + change, intact[:, :frames], clean[:, :frames])
+        return total + self._taught(change, mixtures, shares, dice)
 
     def _taught(self, change: Tensor, mixtures: Mixtures, shares: Mapping[str, float], dice: Dice) -> Tensor:
-        """The teachers' distances, each weighted by how much it heard."""
+        """The teachers' distances, each on its own share of the examples."""
         total, length = change.new_zeros(()), change.shape[1] * HOP
         for name, share in shares.items():
             if len(rows := dice.rows(len(change), share)):
                 noisy, clean = mixtures.noisy[rows, :length], mixtures.clean[rows, :length]
-                weight = len(rows) / (len(change) * sum(shares.values()))
+                weight = len(rows) / (len(change) * share)
                 total = total + weight * self.teachers.distance(name, noisy, change[rows], clean)
         return total
 
 
-def spectral_losses(log_gains: Tensor, change: Tensor, noisy: Tensor, intact: Tensor, clean: Tensor) -> Tensor:
-    """Each is (N, T, B). The mean of the estimator's loss and the whole student's.
-
-    The estimator should give the gains that would clean the mixture before its bad channel. The whole change should
-    give that cleaned mixture itself, with the dry share: the undamaged speech, for which bands may have to rise.
-    """
-    ideal = (clean - intact).clamp(max=0)
-    cleaning = spectral_loss(noisy + log_gains, noisy + ideal, noisy, DRY)
-    mending = spectral_loss(noisy + change, intact + blended(ideal, DRY), intact, dry=0)
-    return (cleaning + mending) / 2
+def mending_loss(outputs: Tensor, intact: Tensor, clean: Tensor) -> Tensor:
+    """Each is (N, T, B). The spectral loss, towards the speech with the dry share of its noise and no bad channel."""
+    return spectral_loss(outputs, intact + blended((clean - intact).clamp(max=0), DRY), intact, dry=0)

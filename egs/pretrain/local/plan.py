@@ -13,14 +13,10 @@ ARCHITECTURES = {
 #: Each architecture gets this lesson. It has no teacher, so that the time goes to the architecture itself.
 TRIAL = {"cpu": Lesson(1, 0.01, batch=16), "gpu": Lesson(1, 0.01, batch=128)}
 
-#: Each lesson goes on from the one before. With over 340 examples, attention across bands would have more sequences
-#: than the 65,535 that one dimension of a CUDA grid holds.
+#: Each lesson goes on from the one before. A CPU has time only to go on from a trained model. With over 340 examples,
+#: attention across bands would have more sequences than the 65,535 that one dimension of a CUDA grid holds.
 LESSONS = {
-    "cpu": (
-        Lesson(0.4, 0.008, batch=32, seed=1),
-        Lesson(0.3, 0.004, batch=16, teachers={"zipformer": 0.5, "whisper": 0.5}, seed=2),
-        Lesson(0.3, 0.002, batch=16, teachers={"zipformer": 0.5, "whisper": 0.5}, seed=3),
-    ),
+    "cpu": (Lesson(1, 0.003, batch=16, teachers={"zipformer": 0.5, "whisper": 0.375}, seed=1),),
     "gpu": (
         Lesson(0.4, 0.01, batch=320, seed=1),
         Lesson(0.3, 0.005, batch=256, teachers={"zipformer": 0.5, "whisper": 0.5}, seed=2),

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from splice_lhotse.nn import Memory, full_precision
-from splice_lhotse_methods.networks.gain.estimator import Convolution, Dilated, _cues
+from splice_lhotse_methods.networks.gain.estimator import Convolution, Dilated, _cues, last_layer, log_gains
 from splice_lhotse_methods.networks.gain.timing import BAND_STRIDE, TIME_STRIDE
 
 #: How many steps of two frames each block looks ahead.
@@ -36,19 +36,17 @@ class Shared(nn.Module):
         self.places = nn.Parameter(0.1 * torch.randn(bands // BAND_STRIDE * width))
         self.blocks = nn.Sequential(*(Block(kind, width, lag) for lag in LAGS))
         self.up = Convolution(width, width, size=(1, 3))
-        self.last = Convolution(width // 2, 8, size=(1, 3))
+        self.last = last_layer(width // 2, raises=True, size=(1, 3))
 
     def forward(self, bands: Tensor, valid: Tensor, memory: Memory, details: Tensor | None = None) -> Tensor:
-        """(N, T, B) log energies and (N, T, B, K) details -> (N, T, B) logits of the gains, `delay` frames late."""
+        """(N, T, B) log energies and (N, T, B, K) details -> (N, T, B) log gains, `delay` frames late."""
         cues = _cues(bands, valid, memory)
         fine = self.first(cues if details is None else torch.cat([cues, details], 3), memory).relu()
         coarse = self.down(fine, memory)
         hidden = self.blocks(coarse + self.places.view(coarse.shape[2:]))
         merged = self.up(_normalised(hidden).relu(), memory).reshape(fine.shape)
         outputs = self.last((memory.delayed(fine, sum(LAGS)) + merged).relu(), memory).float()
-        # As in `gain`, each place gives two frames of two bands an offset and a slope.
-        offsets, slopes = outputs.unflatten(3, (2, 4)).transpose(2, 3).reshape(*bands.shape, 2).unbind(3)
-        return 1 + offsets + slopes * memory.delayed(cues[..., 0], self.delay)
+        return log_gains(outputs, memory.delayed(cues[..., 0], self.delay))
 
 
 class Block(nn.Module):

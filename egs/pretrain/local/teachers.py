@@ -18,7 +18,7 @@ from splice_lhotse_recognisers.whisper_encoder import WhisperEncoder
 from .bank import RATE
 from .features import OWN, WHISPER, Features, Guest, whispers_scale
 from .pack import save
-from .zipformer import Zipformer
+from .transducer import TransducerTeacher
 
 #: The transformers keep only their first layers. Two of Whisper's teach as well as all four, in half the time.
 LAYERS = 2
@@ -28,13 +28,18 @@ WHISPER_BASE_WIDTH = 512
 class Ear(nn.Module):
     """(N, L) samples and an (N, L / 160, 80) change of their log energies -> what a recogniser's encoder takes."""
 
+    #: Of its teacher's distance, beside the spectral loss. The Zipformer leads, which left the fewest errors.
+    weight: float
+
     @staticmethod
-    def encoder(folder: Path) -> nn.Module:
+    def teacher(folder: Path, device: torch.device, dtype: torch.dtype) -> Teacher:
         """From the pack."""
         raise NotImplementedError
 
 
 class ZipformerEar(Ear):
+    weight = 0.1
+
     def __init__(self) -> None:
         super().__init__()
         self.features = Features()
@@ -43,11 +48,13 @@ class ZipformerEar(Ear):
         return (self.features.fbank(samples) + change).clamp(min=KALDI_FLOOR)
 
     @staticmethod
-    def encoder(folder: Path) -> nn.Module:
-        return Zipformer(folder)
+    def teacher(folder: Path, device: torch.device, dtype: torch.dtype) -> Teacher:
+        return TransducerTeacher(folder, device, dtype)
 
 
 class WhisperEar(Ear):
+    weight = 0.25
+
     def __init__(self) -> None:
         super().__init__()
         self.guest, self.fixed = Guest(WHISPER), Constants(onto=OWN.onto(WHISPER))
@@ -56,15 +63,17 @@ class WhisperEar(Ear):
         return whispers_scale(self.guest.energies(samples) + change @ self.fixed.onto)
 
     @staticmethod
-    def encoder(folder: Path) -> nn.Module:
+    def teacher(folder: Path, device: torch.device, dtype: torch.dtype) -> Teacher:
         stored = torch.load(folder / "encoder.pt", weights_only=True)
         encoder = WhisperEncoder(*stored["sizes"])
         encoder.load_state_dict(stored["weights"])
-        return encoder
+        return Teacher(encoder, device, dtype)
 
 
 class Wav2Vec2Ear(Ear):
     """It hears the audio that the product would write."""
+
+    weight = 0.05
 
     def __init__(self) -> None:
         super().__init__()
@@ -76,10 +85,10 @@ class Wav2Vec2Ear(Ear):
         return functional.layer_norm(heard, heard.shape[1:], eps=1e-7)
 
     @staticmethod
-    def encoder(folder: Path) -> nn.Module:
+    def teacher(folder: Path, device: torch.device, dtype: torch.dtype) -> Teacher:
         from transformers import AutoModel
 
-        return AutoModel.from_pretrained(folder)
+        return Teacher(AutoModel.from_pretrained(folder), device, dtype)
 
 
 EARS: dict[str, type[Ear]] = {"zipformer": ZipformerEar, "whisper": WhisperEar, "wav2vec2": Wav2Vec2Ear}
@@ -90,17 +99,23 @@ class Teachers:
         if missing := [name for name in names if not (pack / name).is_dir()]:
             raise SystemExit(f"{pack} lacks the teacher {missing[0]}. Copy it there, or add it with `run.py pack`.")
         self.ears = {name: EARS[name]().to(device) for name in names}
-        self.teachers = {name: Teacher(EARS[name].encoder(pack / name), device, dtype) for name in names}
+        self.teachers = {name: EARS[name].teacher(pack / name, device, dtype) for name in names}
+
+    def compile(self) -> None:
+        """That halves the Zipformer's time on a CPU, after some minutes of compiling. The others gain nothing."""
+        if "zipformer" in self.teachers:
+            self.teachers["zipformer"].module.compile(dynamic=False)
 
     def distance(self, name: str, noisy: Tensor, change: Tensor, clean: Tensor) -> Tensor:
-        """How far that encoder's output for the changed samples is from its output for the clean ones."""
+        """How far that teacher's output for the changed samples is from its output for the clean ones, weighted."""
         ear = self.ears[name]
-        return self.teachers[name](ear(noisy, change), ear(clean, torch.zeros_like(change)))
+        return ear.weight * self.teachers[name](ear(noisy, change), ear(clean, torch.zeros_like(change)))
 
 
 def pack_zipformer(export: Path, pack: Path) -> None:
     (pack / "zipformer").mkdir(parents=True, exist_ok=True)
-    shutil.copyfile(export / "encoder.onnx", pack / "zipformer" / "encoder.onnx")
+    for part in ("encoder.onnx", "decoder.onnx", "joiner.onnx"):
+        shutil.copyfile(export / part, pack / "zipformer" / part)
 
 
 def pack_whisper(encoder: WhisperEncoder, pack: Path) -> None:

@@ -9,7 +9,6 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from splice_lhotse_methods.networks.training.batch import PART
 from splice_lhotse_methods.networks.training.schedule import rate_at
 from splice_lhotse_methods.networks.training.trainer import Trainer
 
@@ -21,6 +20,8 @@ from .student import Student
 
 #: Only at a checkpoint does the host wait for the device.
 CHECKPOINT_SECONDS = 30
+#: Each core of a CPU works on this many examples at a time.
+PART = 8
 
 
 @dataclass(frozen=True)
