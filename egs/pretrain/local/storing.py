@@ -1,12 +1,15 @@
 """Turns a student of the product's architecture into a model, and back."""
 
-from dataclasses import asdict
+from dataclasses import replace
 from typing import Any
 
 import torch
 
 import splice_lhotse as sl
-from splice_lhotse.plugin import Pipeline
+from splice_lhotse.plugin import Layout, Pipeline
+from splice_lhotse_methods.networks.gain.estimator import Estimator
+from splice_lhotse_methods.networks.gain.network import GainNetwork
+from splice_lhotse_methods.networks.gain.pretrained import BUILTIN
 from splice_lhotse_methods.networks.gain.stage import Gain
 
 from .features import OWN
@@ -15,11 +18,12 @@ from .student import DRY, GAIN, Student
 
 def as_model(student: Student, lessons: list[dict[str, Any]]) -> sl.Model:
     """Like the first pretrained model, it serves other front ends than its own."""
-    first = sl.load("builtin:speech")
+    assert isinstance(student.estimator, Estimator), "no model can hold a rival"
+    first, gain = sl.load(BUILTIN), replace(GAIN)
     layout = first.pipeline.state()[0]["layout"]
-    weights = {name: each.half().cpu().contiguous().numpy() for name, each in student.estimator.state_dict().items()}
+    gain.adopt(GainNetwork(Layout(**layout), student.estimator, OWN))
     pipeline = Pipeline.parse(f"blend({Pipeline([GAIN])}, strength={1 - DRY:g})")
-    pipeline.restore([{"layout": layout, "inner": [{"layout": layout, "filterbank": asdict(OWN), "weights": weights}]}])
+    pipeline.restore([{"layout": layout, "inner": [gain.state()]}])
     hours = sum(lesson["hours"] for lesson in lessons)
     summary = f"{hours:.0f} hours of open speech in noise, in rooms and over bad channels"
     return sl.Model(pipeline, OWN.count, first.frontend, {"portable": True, "summary": summary, "lessons": lessons})
