@@ -1,4 +1,4 @@
-"""A network that attenuates and does not invent."""
+"""A network that scales what it hears, and does not invent."""
 
 import copy
 import dataclasses
@@ -41,7 +41,7 @@ SIZES = ("channels", "width", "layers", "lookahead", "raises")
 
 @dataclass
 class Gain(Mapping):
-    """A network that only turns mel bands down, and so keeps the observed detail of the speech.
+    """A network that gives each mel band a gain, and so keeps the observed detail of the speech.
 
     It suits neural recognisers, inside `blend`. Put no normaliser before it: from raw log-mel energies or
     cepstra, it remixes the corpus's noise into new training pairs. It needs torch only to train.
