@@ -18,7 +18,7 @@ from .filters import amplitude, coloured, hertz_of, rms, sloped, unit
 #: The samples in an example.
 LENGTH = 61440
 #: The shares of the examples that get a bad channel, and a moment of digital silence.
-BAD_CHANNEL, MUTE = 0.5, 0.02
+BAD_CHANNEL, MUTE = 0.375, 0.02
 #: The excerpts of a batch are played at this many speeds.
 SPEEDS = 4
 #: A response's direct sound ends this many samples after its peak.
@@ -34,7 +34,7 @@ class Scene(NamedTuple):
 
 
 #: Loud noise hides what a channel has done, so the examples that teach mending get less of it.
-OVER_GOOD_CHANNEL, OVER_BAD_CHANNEL = Scene(0.35, 0.92, 0.75), Scene(0.15, 0.7, 0.25)
+OVER_GOOD_CHANNEL, OVER_BAD_CHANNEL = Scene(0.45, 0.92, 0.7), Scene(0.15, 0.7, 0.25)
 
 
 class Mixtures(NamedTuple):
