@@ -13,7 +13,7 @@ from splice_lhotse_methods.networks.gain.pretrained import BUILTIN
 from splice_lhotse_methods.networks.gain.stage import Gain
 
 from .features import OWN
-from .student import DRY, GAIN, Student
+from .student import GAIN, STRENGTH, Student
 
 
 def as_model(student: Student, lessons: list[dict[str, Any]]) -> sl.Model:
@@ -22,7 +22,7 @@ def as_model(student: Student, lessons: list[dict[str, Any]]) -> sl.Model:
     first, gain = sl.load(BUILTIN), replace(GAIN)
     layout = first.pipeline.state()[0]["layout"]
     gain.adopt(GainNetwork(Layout(**layout), student.estimator, OWN))
-    pipeline = Pipeline.parse(f"blend({Pipeline([GAIN])}, strength={1 - DRY:g})")
+    pipeline = Pipeline.parse(f"blend({Pipeline([GAIN])}, strength={STRENGTH})")
     pipeline.restore([{"layout": layout, "inner": [gain.state()]}])
     hours = sum(lesson["hours"] for lesson in lessons)
     summary = f"{hours:.0f} hours of open speech in noise, in rooms and over bad channels"

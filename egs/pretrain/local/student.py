@@ -16,8 +16,10 @@ from splice_lhotse_methods.networks.losses.spectral import blended
 from .features import DETAILS, OWN
 from .rivals import Kind, Shared
 
-#: The share of the noise's amplitude that is left in.
-DRY = 0.3
+#: The share of the noise's amplitude that is left in during training.
+DRY = 0.2
+#: A stored model leaves more in, since recognisers prefer a gentler front end than their encoders' distances do.
+STRENGTH = 0.7
 #: The stage whose sizes the student has.
 GAIN = Gain(start="none", raises=True, dry=DRY)
 

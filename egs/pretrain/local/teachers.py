@@ -28,7 +28,8 @@ WHISPER_BASE_WIDTH = 512
 class Ear(nn.Module):
     """(N, L) samples and an (N, L / 160, 80) change of their log energies -> what a recogniser's encoder takes."""
 
-    #: Of its teacher's distance, beside the spectral loss. The Zipformer leads, which left the fewest errors.
+    #: Of its teacher's distance, beside the spectral loss. The Zipformer's gradients are by far the noisiest, and
+    #: with more weight they drown the rest.
     weight: float
 
     @staticmethod
@@ -38,7 +39,7 @@ class Ear(nn.Module):
 
 
 class ZipformerEar(Ear):
-    weight = 0.1
+    weight = 0.075
 
     def __init__(self) -> None:
         super().__init__()
@@ -53,7 +54,7 @@ class ZipformerEar(Ear):
 
 
 class WhisperEar(Ear):
-    weight = 0.25
+    weight = 0.375
 
     def __init__(self) -> None:
         super().__init__()

@@ -13,7 +13,7 @@ from .zipformer import Frozen, Linear, Zipformer
 
 BLANK = 0
 #: The weight of the decisions, beside the distance between the encoder's outputs.
-DECISIONS = 5.0
+DECISIONS = 2.0
 
 
 class TransducerTeacher(Teacher):
