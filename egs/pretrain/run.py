@@ -19,6 +19,7 @@ from egs.common.table import markdown
 from egs.common.whisper import add_whisper_flag, whisper_folder
 from egs.pretrain.local import comparison, plan, teachers
 from egs.pretrain.local.features import Features
+from egs.pretrain.local.merging import MergingSchool
 from egs.pretrain.local.mixtures import Mixer
 from egs.pretrain.local.objective import School
 from egs.pretrain.local.pack import INDEX, open_pack, write_pack
@@ -90,6 +91,20 @@ def pretrain(args: argparse.Namespace) -> None:
         print(f"Wrote {path}.", flush=True)
 
 
+def merge(args: argparse.Namespace) -> None:
+    """Train a model to go on as it does behind a bad channel, and to copy a mentor in plain noise and rooms."""
+    (lesson,), budget = _lessons([plan.MERGING[_hardware(args)]], args), Budget(args.minutes, args.updates)
+    school, start = _school(args, [lesson]), sl.load(args.start)
+    student, for_bad, for_good = (Student(plan.ARCHITECTURES["dense"]).to(school.device) for _ in range(3))
+    for network, model in ((student, start), (for_bad, start), (for_good, sl.load(args.mentor))):
+        load_weights(network, model)
+    path = args.exp / f"merged-{budget}" / "model.pt"
+    progress = train(student, lesson, budget, MergingSchool(**vars(school), for_good=for_good, for_bad=for_bad), path)
+    history = [*start.training.get("lessons", []), {**asdict(lesson), **asdict(progress), "mentor": args.mentor}]
+    as_model(student, history).save(path := path.with_suffix(".safetensors"))
+    print(f"Wrote {path}.", flush=True)
+
+
 def score(args: argparse.Namespace) -> None:
     """Count the word errors on validation speech, behind the audio of each model at each strength."""
     from egs.pretrain.local.validation import errors_behind_model, sites_in
@@ -150,11 +165,11 @@ def count(text: str) -> int:
 def parser() -> argparse.ArgumentParser:
     main = argparse.ArgumentParser(description=__doc__)
     stages, flags = main.add_subparsers(required=True), {}
-    for name, stage in {"pack": pack, "compare": compare, "train": pretrain, "score": score}.items():
+    for name, stage in {"pack": pack, "compare": compare, "train": pretrain, "merge": merge, "score": score}.items():
         flags[name] = stages.add_parser(name, help=stage.__doc__, description=stage.__doc__)
         flags[name].set_defaults(stage=stage)
         flags[name].add_argument("--exp", type=Path, default=Path("exp/pretrain"))
-    for name in ("pack", "compare", "train"):
+    for name in ("pack", "compare", "train", "merge"):
         flags[name].add_argument("--pack", type=Path, default=Path("exp/pretrain/pack"))
     for name in ("pack", "compare", "score"):
         flags[name].add_argument("--zipformer", type=Path, required=name != "compare", help="the benchmark's export")
@@ -162,7 +177,7 @@ def parser() -> argparse.ArgumentParser:
         add_whisper_flag(flags[name])
     for name in ("compare", "score"):
         flags[name].add_argument("--validation", type=Path, required=name == "score", help="cuts/validation")
-    for name in ("compare", "train"):
+    for name in ("compare", "train", "merge"):
         budget = flags[name].add_mutually_exclusive_group(required=True)
         budget.add_argument("--minutes", type=positive, help="for each architecture; on a CPU, core-minutes")
         budget.add_argument("--updates", type=count, help="for each architecture")
@@ -181,6 +196,8 @@ def parser() -> argparse.ArgumentParser:
     flags["compare"].add_argument("--examples", type=count, default=512, help="how many mixtures score the loss")
     flags["train"].add_argument("--architecture", choices=plan.ARCHITECTURES, default="dense")
     flags["train"].add_argument("--start", help="a model to go on from, such as builtin:speech")
+    flags["merge"].add_argument("--start", required=True, help="a model that mends channels")
+    flags["merge"].add_argument("--mentor", default="builtin:speech", help="a model that does better in noise")
     flags["score"].add_argument("models", type=Path, nargs="+")
     return main
 

@@ -20,6 +20,7 @@ from egs.pretrain.local import channels, mixtures, pack, plan, simulation, teach
 from egs.pretrain.local.bank import RATE, Bank, Sound, Sounds, in_int16
 from egs.pretrain.local.dice import Dice
 from egs.pretrain.local.features import DETAILS, OWN, WHISPER, Features, Guest, whispers_scale
+from egs.pretrain.local.merging import MergingSchool
 from egs.pretrain.local.mixtures import Mixer
 from egs.pretrain.local.objective import School, mending_loss
 from egs.pretrain.local.storing import as_model, load_weights
@@ -192,13 +193,13 @@ def test_every_kind_of_student_sees_just_15_frames_ahead(name):
 
 def test_a_stored_student_gives_the_same_features_and_starts_as_the_builtin_model(voice, tmp_path):
     features, student = lhotse.Fbank().extract(voice / 20, RATE), Student(Architecture()).requires_grad_(False)
-    load_weights(student, builtin := sl.load("builtin:speech"))
+    load_weights(student, builtin := sl.load("builtin:speech", strength=1 - DRY))
     np.testing.assert_allclose(
         student.enhanced(torch.tensor(features)[None], None)[0], builtin.apply(features), atol=2e-3
     )
     torch.nn.init.normal_(student.estimator.last.layer.weight[8:], std=0.02)
     as_model(student, []).save(tmp_path / "model")
-    model, other = sl.load(tmp_path / "model"), Student(Architecture()).requires_grad_(False)
+    model, other = sl.load(tmp_path / "model", strength=1 - DRY), Student(Architecture()).requires_grad_(False)
     load_weights(other, model)
     for each in (student, other):
         np.testing.assert_allclose(
@@ -234,6 +235,16 @@ def test_a_lesson_ends_with_its_share_of_the_minutes(school, tmp_path, monkeypat
         Student(Architecture("attention")), Lesson(0.25, 0.01, 1), Budget(minutes=3), school, tmp_path / "a"
     )
     assert (progress.updates, progress.seconds) == (4, 40)
+
+
+def test_in_merging_each_mentor_is_copied_on_its_own_kind_of_example(school):
+    def changing_by(amount):
+        return lambda bands, _: torch.full_like(bands, amount)
+
+    merging = MergingSchool(**vars(school), for_good=changing_by(-1), for_bad=changing_by(7))
+    assert merging.loss(changing_by(-1), 8, {}, dice()) == pytest.approx(8 * mixtures.BAD_CHANNEL)
+    noisy, intact, _ = school.mixer.with_bad_channels(3, 8, dice())
+    assert (noisy != intact).any(1).tolist() == [False] * 5 + [True] * 3
 
 
 class OnlyMeta(TorchDispatchMode):
@@ -323,3 +334,6 @@ def test_the_program_writes_a_model_from_which_it_can_go_on(kinds, voice, tmp_pa
     first, last = sl.load(path), sl.load(tmp_path / "dense-2-updates/lesson-1.safetensors")
     assert [(lesson["updates"], lesson["seed"]) for lesson in last.training["lessons"]] == [(3, 1), (2, 2)]
     assert 0 < np.abs(last.apply_audio(voice, RATE) - first.apply_audio(voice, RATE)).max() < np.abs(voice).max()
+    run.merge(run.parser().parse_args(["merge", *flags[1:], "--start", str(path)]))
+    merged = sl.load(tmp_path / "merged-3-updates/model.safetensors")
+    assert [lesson.get("mentor") for lesson in merged.training["lessons"]] == [None, "builtin:speech"]

@@ -54,7 +54,11 @@ class Mixer:
     length: int = LENGTH
 
     def __call__(self, count: int, dice: Dice) -> Mixtures:
-        bad, groups = len(dice.rows(count, BAD_CHANNEL)), []
+        return self.with_bad_channels(len(dice.rows(count, BAD_CHANNEL)), count, dice)
+
+    def with_bad_channels(self, bad: int, count: int, dice: Dice) -> Mixtures:
+        """The last `bad` of the examples have one."""
+        groups = []
         if bad < count:
             intact, clean = self._in_scene(OVER_GOOD_CHANNEL, count - bad, dice)
             groups.append((intact, intact, clean))

@@ -23,5 +23,7 @@ LESSONS = {
         Lesson(0.3, 0.003, batch=256, teachers={"zipformer": 0.5, "whisper": 0.5, "wav2vec2": 0.125}, seed=3),
     ),
 }
+#: The lesson in which a student copies two models.
+MERGING = {"cpu": Lesson(1, 0.003, batch=16, seed=100), "gpu": Lesson(1, 0.003, batch=256, seed=100)}
 #: Finished models are scored at each of these.
 STRENGTHS = (0.6, 0.7, 0.8)
