@@ -205,6 +205,8 @@ def test_a_stored_student_gives_the_same_features_and_starts_as_the_builtin_mode
         np.testing.assert_allclose(
             each.enhanced(torch.tensor(features)[None], None)[0], model.apply(features), atol=1e-2
         )
+    as_stored, gentler = sl.load(tmp_path / "model"), sl.load(tmp_path / "model", strength=0.7)
+    np.testing.assert_array_equal(as_stored.apply(features), gentler.apply(features))
     assert model.lookahead == 15 and (model.apply(features) > features + 0.5).any()
     assert sl.load(tmp_path / "model", frontend=lhotse.WhisperFbank()).pipeline.stages[0].layout.depth
 

@@ -1,7 +1,7 @@
 """Teaches one student the best of two models: one's way with noise and rooms, and the other's with a bad channel.
 
-A network that learns to mend channels gets a little worse in plain noise. Copying wins that back cheaply, since a
-mentor's gains are a target with no noise in it.
+A network that learns to mend channels gets a little worse in plain noise. Copying is a cheap way to narrow that gap,
+since a mentor's gains are a target with no noise in it.
 """
 
 from collections.abc import Mapping
