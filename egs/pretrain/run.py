@@ -78,8 +78,7 @@ def pretrain(args: argparse.Namespace) -> None:
             raise SystemExit("Only the architecture `dense` can start from a model. Leave --start out.")
         load_weights(student, start := sl.load(args.start))
         history = list(start.training.get("lessons", []))
-    # A model that goes on must not hear the same mixtures again.
-    lessons = [replace(one, seed=one.seed + len(history)) for one in _lessons(plan.LESSONS[_hardware(args)], args)]
+    lessons = _lessons(plan.LESSONS[_hardware(args)], args, len(history))
     school, budget = _school(args, lessons), Budget(args.minutes, args.updates)
     student.to(school.device)
     for number, lesson in enumerate(lessons, 1):
@@ -93,14 +92,16 @@ def pretrain(args: argparse.Namespace) -> None:
 
 def merge(args: argparse.Namespace) -> None:
     """Train a model to go on as it does behind a bad channel, and to copy a mentor in plain noise and rooms."""
-    (lesson,), budget = _lessons([plan.MERGING[_hardware(args)]], args), Budget(args.minutes, args.updates)
-    school, start = _school(args, [lesson]), sl.load(args.start)
+    start = sl.load(args.start)
+    history = list(start.training.get("lessons", []))
+    (lesson,) = _lessons([plan.MERGING[_hardware(args)]], args, len(history))
+    school, budget = _school(args, [lesson]), Budget(args.minutes, args.updates)
     student, for_bad, for_good = (Student(plan.ARCHITECTURES["dense"]).to(school.device) for _ in range(3))
     for network, model in ((student, start), (for_bad, start), (for_good, sl.load(args.mentor))):
         load_weights(network, model)
     path = args.exp / f"merged-{budget}" / "model.pt"
     progress = train(student, lesson, budget, MergingSchool(**vars(school), for_good=for_good, for_bad=for_bad), path)
-    history = [*start.training.get("lessons", []), {**asdict(lesson), **asdict(progress), "mentor": args.mentor}]
+    history.append({**asdict(lesson), **asdict(progress), "mentor": args.mentor})
     as_model(student, history).save(path := path.with_suffix(".safetensors"))
     print(f"Wrote {path}.", flush=True)
 
@@ -132,12 +133,12 @@ def _hardware(args: argparse.Namespace) -> str:
     return "cpu" if args.device == "cpu" else "gpu"
 
 
-def _lessons(planned: Iterable[Lesson], args: argparse.Namespace) -> list[Lesson]:
-    """With the flags' changes."""
+def _lessons(planned: Iterable[Lesson], args: argparse.Namespace, earlier: int = 0) -> list[Lesson]:
+    """With the flags' changes. A model that has had `earlier` lessons must not hear the same mixtures again."""
     lessons = []
     for lesson in planned:
         kept = {name: share for name, share in lesson.teachers.items() if name not in args.without}
-        lessons.append(replace(lesson, batch=args.batch or lesson.batch, teachers=kept))
+        lessons.append(replace(lesson, batch=args.batch or lesson.batch, teachers=kept, seed=lesson.seed + earlier))
     return lessons
 
 
