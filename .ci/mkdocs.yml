@@ -12,7 +12,6 @@ nav:
   - Using it:
       - pretrained.md
       - recognisers.md
-      - verdicts.md
       - which-pipeline.md
       - verdicts.md
       - pairs.md
@@ -33,6 +32,7 @@ nav:
       - api.md
   - Extending it:
       - plugins.md
+      - pretraining.md
       - architecture.md
 
 theme:

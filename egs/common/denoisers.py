@@ -31,18 +31,26 @@ def with_gtcrn(samples: NDArray, folder: Path) -> NDArray:
     window = torch.hann_window(512).sqrt()
     with torch.inference_mode():
         spectrum = torch.stft(torch.from_numpy(samples), 512, 256, window=window, return_complex=True)
-        denoised = _gtcrn(folder)(torch.view_as_real(spectrum)[None])[0]
+        denoised = _network(folder / "gtcrn.py", "GTCRN")(torch.view_as_real(spectrum)[None])[0]
         return torch.istft(
             torch.view_as_complex(denoised.contiguous()), 512, 256, window=window, length=len(samples)
         ).numpy()
 
 
-@functools.cache
-def _gtcrn(folder: Path) -> Any:
+def with_ulunas(samples: NDArray, folder: Path) -> NDArray:
+    """At 16 kHz. `folder` is a clone of github.com/Xiaobin-Rong/ul-unas, whose DNS3 weights are used."""
     import torch
 
-    network = runpy.run_path(str(folder / "gtcrn.py"))["GTCRN"]().eval()
+    with torch.inference_mode():
+        return _network(folder / "ulunas.py", "ULUNAS")(torch.from_numpy(samples)[None])[0].numpy()
+
+
+@functools.cache
+def _network(source: Path, name: str) -> Any:
+    import torch
+
+    network = runpy.run_path(str(source))[name]().eval()
     network.load_state_dict(
-        torch.load(folder / "checkpoints/model_trained_on_dns3.tar", "cpu", weights_only=True)["model"]
+        torch.load(source.parent / "checkpoints/model_trained_on_dns3.tar", "cpu", weights_only=True)["model"]
     )
     return network

@@ -13,6 +13,7 @@ from egs.common.whisper import add_whisper_flag, whisper_folder
 from egs.librispeech.local.corpus import Corpus
 from egs.librispeech.local.experiment import BUILTIN, Experiment, Fit
 from egs.librispeech.local.peers import peers_table, sherpa_table
+from egs.librispeech.local.second import second_tables
 from egs.librispeech.local.strangers import strangers
 from splice_lhotse_recognisers import PocketSphinx, Transducer, Whisper
 
@@ -51,7 +52,7 @@ STAGES: dict[int, tuple[str, dict[Fit, tuple[str, ...]]]] = {
         {Fit(name, "A", "taught", TAUGHT, ("--jobs=2",)): ("clean", "A", "B") for name in ("Zipformer", "Whisper")},
     ),
 }
-PEERS_STAGE, STRANGERS_STAGE = 6, 7
+PEERS_STAGE, STRANGERS_STAGE, SECOND_STAGE = 6, 7, 9
 HEADINGS = ("recogniser", "fitted for", "scored on", "none", "with it", "ratio", "change", "95% interval", "verdict")
 COSTS = ("front end", "minutes", "peak MB")
 
@@ -90,14 +91,16 @@ def main() -> None:
     parser.add_argument("--zipformer", required=True, help="the folder of the icefall export")
     add_whisper_flag(parser)
     parser.add_argument("--gtcrn", type=Path, help="a clone of github.com/Xiaobin-Rong/gtcrn, for stage 6")
+    parser.add_argument("--ulunas", type=Path, help="a clone of github.com/Xiaobin-Rong/ul-unas, for stage 9")
     parser.add_argument("--exp", type=Path, default=Path("exp/librispeech"))
     parser.add_argument(
         "--stage",
         type=int,
         default=1,
-        help="1 corpus, 2 judged, 3 unjudged, 4 `neural`, 5 pretrained, 6 peers, 7 other recognisers, 8 with a teacher",
+        help="1 corpus, 2 judged, 3 unjudged, 4 `neural`, 5 pretrained, 6 peers, 7 other recognisers, "
+        "8 with a teacher, 9 the second pretrained model",
     )
-    parser.add_argument("--stop-stage", type=int, default=max(STAGES))
+    parser.add_argument("--stop-stage", type=int, default=SECOND_STAGE)
     parser.add_argument("--only", default="", help="only the fits whose name, such as 'Zipformer A', holds this text")
     parser.add_argument("--validation", action="store_true", help="score on the split for choosing options")
     parser.add_argument("--jobs", type=int, default=1, help="for mixing and scoring, but not for fitting")
@@ -114,7 +117,7 @@ def main() -> None:
         "Whisper": Whisper(whisper_folder(args.whisper, exp)),
         "PocketSphinx": PocketSphinx(),
     }
-    if args.stage <= STRANGERS_STAGE <= args.stop_stage:
+    if any(args.stage <= stage <= args.stop_stage for stage in (STRANGERS_STAGE, SECOND_STAGE)):
         recognisers |= strangers(exp)
     experiment = Experiment(corpus, recognisers, exp, part, args.jobs)
     folder = exp / part if args.validation or args.only else TABLES
@@ -126,6 +129,9 @@ def main() -> None:
     if args.stage <= PEERS_STAGE <= args.stop_stage and args.gtcrn:
         publish("open-speech-peers", peers_table(experiment, args.gtcrn), "librispeech", folder)
         publish("open-speech-sherpa", sherpa_table(experiment, Path(args.zipformer)), "librispeech", folder)
+    if args.stage <= SECOND_STAGE <= args.stop_stage and args.ulunas:
+        for name, table in second_tables(experiment, args.ulunas, args.only).items():
+            publish(name, table, "librispeech", folder)
 
 
 if __name__ == "__main__":

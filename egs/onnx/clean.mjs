@@ -1,7 +1,7 @@
 // Cleans raw 16-bit PCM from standard input to standard output, through an exported streaming graph of audio.
 //
 //     npm install onnxruntime-node
-//     splice-lhotse export builtin:speech speech.onnx --audio --streaming
+//     splice-lhotse export builtin:speech-2 speech.onnx --audio --streaming
 //     node clean.mjs speech.onnx < noisy.raw > clean.raw
 
 import { readFileSync } from "node:fs";

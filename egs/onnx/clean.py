@@ -1,6 +1,6 @@
 """Cleans a WAV file through an exported graph of audio, with ONNX Runtime and NumPy alone.
 
-    splice-lhotse export builtin:speech speech.onnx --audio --streaming
+    splice-lhotse export builtin:speech-2 speech.onnx --audio --streaming
     python egs/onnx/clean.py speech.onnx noisy.wav clean.wav
 
 A graph for whole recordings serves too. The file has one channel of 16 bits, at the graph's rate.

@@ -1,6 +1,6 @@
 """Feeds a streaming icefall transducer through an exported front end, chunk by chunk, with ONNX Runtime alone.
 
-    splice-lhotse export builtin:speech front.onnx --streaming
+    splice-lhotse export builtin:speech-2 front.onnx --streaming
     python egs/onnx/stream.py front.onnx TRANSDUCER_DIR features.npy
 
 The features are (frames, 80), from Lhotse's Fbank. Here they come from a file, and in a product from a microphone.

@@ -19,7 +19,7 @@ from egs.common.experiment import name_for, remembered
 from egs.common.site import RESULT_HEADINGS, open_corpus, result_cells, scored_speech, site_parser, write_row
 from egs.librispeech.local.corpus import Corpus
 
-ZIPFORMER, PRETRAINED = "Zipformer", "builtin:speech"
+ZIPFORMER, PRETRAINED = "Zipformer", "builtin:speech-2"
 WHISPER_OPTIONS = {"language": "en", "beams": 1}
 #: Each one's name, and its options.
 HUB: dict[str, tuple[str, dict[str, Any]]] = {

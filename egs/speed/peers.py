@@ -73,16 +73,16 @@ def _extraction(files: list[Path], work: Path) -> Contenders:
 
 
 def _whole(audio: list[NDArray], features: list[NDArray], gtcrn: Path) -> Contenders:
-    model = sl.load("builtin:speech")
+    model = sl.load("builtin:speech-2")
     return {
         "GTCRN under torch, on audio": lambda: [with_gtcrn(samples, gtcrn) for samples in audio],
-        "`builtin:speech`, on features": lambda: [model.apply(matrix) for matrix in features],
-        "`builtin:speech`, on audio": lambda: [model.apply_audio(samples, RATE) for samples in audio],
+        "`builtin:speech-2`, on features": lambda: [model.apply(matrix) for matrix in features],
+        "`builtin:speech-2`, on audio": lambda: [model.apply_audio(samples, RATE) for samples in audio],
     }
 
 
 def _live(audio: list[NDArray], gtcrn_onnx: Path, work: Path) -> Contenders:
-    model, config = sl.load("builtin:speech"), sherpa_onnx.OnlineSpeechDenoiserConfig()
+    model, config = sl.load("builtin:speech-2"), sherpa_onnx.OnlineSpeechDenoiserConfig()
     config.model.gtcrn.model, config.model.num_threads = str(gtcrn_onnx), 1
     peer = sherpa_onnx.OnlineSpeechDenoiser(config)
     model.export(work / "audio.onnx", audio=True, streaming=True)
@@ -93,26 +93,26 @@ def _live(audio: list[NDArray], gtcrn_onnx: Path, work: Path) -> Contenders:
 
     return {
         "GTCRN under sherpa-onnx": lambda: list(map(with_peer, audio)),
-        "`builtin:speech`, exported to ONNX": lambda: [
+        "`builtin:speech-2`, exported to ONNX": lambda: [
             list(streamed(exported, _chunks(samples, LIVE_SAMPLES))) for samples in audio
         ],
-        "`builtin:speech`, through `stream_audio`": lambda: [
+        "`builtin:speech-2`, through `stream_audio`": lambda: [
             _fed(model.stream_audio(RATE), samples, LIVE_SAMPLES) for samples in audio
         ],
     }
 
 
 def _streams(audio: list[NDArray], features: list[NDArray], zipformer: Path, work: Path) -> Contenders:
-    model, recogniser = sl.load("builtin:speech"), Transducer(str(zipformer))
+    model, recogniser = sl.load("builtin:speech-2"), Transducer(str(zipformer))
     model.export(work / "front.onnx", streaming=True)
     exported = _on_one_thread(work / "front.onnx")
     return {
         "the Zipformer": lambda: list(recogniser.transcribe({str(id): matrix for id, matrix in enumerate(features)})),
-        "`builtin:speech`, exported to ONNX": lambda: [
+        "`builtin:speech-2`, exported to ONNX": lambda: [
             list(compensated(exported, _chunks(matrix, CHUNK_FRAMES))) for matrix in features
         ],
-        "`builtin:speech`, on features": lambda: [_fed(model.stream(), matrix, CHUNK_FRAMES) for matrix in features],
-        "`builtin:speech`, on audio": lambda: [
+        "`builtin:speech-2`, on features": lambda: [_fed(model.stream(), matrix, CHUNK_FRAMES) for matrix in features],
+        "`builtin:speech-2`, on audio": lambda: [
             _fed(model.stream_audio(RATE), samples, 160 * CHUNK_FRAMES) for samples in audio
         ],
     }

@@ -47,7 +47,7 @@ def evaluate(models: tuple[str, ...], report: str | None, **options: Any) -> Non
 
     \b
       splice-lhotse evaluate m.safetensors --test data/noisy --recogniser transducer:exp/onnx
-      splice-lhotse evaluate builtin:speech --strength 0.5,0.75,1 --test data/noisy --recogniser whisper:tiny.en
+      splice-lhotse evaluate builtin:speech-2 --strength 0.5,0.75,1 --test data/noisy --recogniser whisper:tiny.en
       splice-lhotse evaluate a.safetensors b.safetensors --train data/clean --test data/noisy --report exp/report
     """
     if report:

@@ -66,12 +66,12 @@ def mix(speech: str, noise: str, out: str, **options: Any) -> None:
 def apply(model: str, src: str, dest: str, **options: Any) -> None:
     """Compensate SRC, and write its features or its audio to DEST.
 
-    MODEL is a file that `fit` wrote, or builtin:speech for the pretrained one.
+    MODEL is a file that `fit` wrote, or builtin:speech-2 for the pretrained one.
 
     \b
-      splice-lhotse apply builtin:speech noisy.wav clean.wav
-      splice-lhotse apply builtin:speech recordings/ wav:cleaner
-      sox noisy.aiff -t wav - | splice-lhotse apply builtin:speech - wav:- > clean.wav
+      splice-lhotse apply builtin:speech-2 noisy.wav clean.wav
+      splice-lhotse apply builtin:speech-2 recordings/ wav:cleaner
+      sox noisy.aiff -t wav - | splice-lhotse apply builtin:speech-2 - wav:- > clean.wav
       splice-lhotse apply m.safetensors data/test data/test_enhanced
       copy-feats scp:feats.scp ark:- | splice-lhotse apply m.safetensors ark:- ark:- | add-deltas ark:- ark:-
     """
@@ -90,7 +90,7 @@ def stream(model: str, rate: int, channels: int, **options: Any) -> None:
     Both are raw PCM: 16-bit, signed and little-endian.
 
     \b
-      arecord -t raw -f S16_LE -r 16000 | splice-lhotse stream builtin:speech | decoder
+      arecord -t raw -f S16_LE -r 16000 | splice-lhotse stream builtin:speech-2 | decoder
     """
     from ..jobs.stream import stream
 
@@ -123,7 +123,7 @@ def export(model: str, out: str, frontend: str | None, strength: float | None, *
 
     \b
       splice-lhotse export m.safetensors m.onnx
-      splice-lhotse export builtin:speech speech.onnx --audio --streaming
+      splice-lhotse export builtin:speech-2 speech.onnx --audio --streaming
     """
     from ..files.guard import guarded
 

@@ -25,7 +25,7 @@ class CompensateAudio(AudioTransform):
     The tracks of a mixture are loaded one by one, so list it before `CutMix`, or write mixtures with `wav:`.
 
     Args:
-        model: The model's file, or "builtin:speech".
+        model: The model's file, or a pretrained model's name. "builtin:speech-2" also mends bad channels.
         checksum: The model's checksum, which is filled in so that a manifest never silently means another model.
         rate: The sampling rate of the audio that it gets, which is filled in for each recording.
     """

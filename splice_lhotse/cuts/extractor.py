@@ -82,7 +82,7 @@ class CompensatedExtractor(FeatureExtractor):
         """An extractor that makes features with `base`, and passes them through a model.
 
         Args:
-            path: The model's file, or "builtin:speech".
+            path: The model's file, or "builtin:speech-2".
             base: The recipe's own extractor. By default, the front end that the model was fitted with.
 
         Raises:

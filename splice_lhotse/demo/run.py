@@ -60,7 +60,7 @@ def _run(folder: Path) -> Report:
     recogniser = train_recogniser(train.clean, gaussians=2)
     recogniser.save(folder / "recogniser.safetensors")
     log.info("3/6 Cleaning the test audio with the pretrained model, which needs no fitting.")
-    apply("builtin:speech", test.noisy, f"wav:{folder}/cleaned")
+    apply("builtin:speech-2", test.noisy, f"wav:{folder}/cleaned")
     log.info("4/6 Fitting on the noisy speech and its transcripts alone, by learning from the recogniser.")
     taught = fit(FROM_TRANSCRIPTS, noisy=train.noisy, recogniser=recogniser, output=folder / "transcripts.safetensors")
     log.info("5/6 Fitting several models on the pairs, and letting the recogniser choose one.")

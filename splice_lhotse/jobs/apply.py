@@ -79,7 +79,7 @@ def apply(
     """Compensate a source, and write it in the order that it came.
 
     Args:
-        model: A model, its file, or "builtin:speech". With None, the features are written as they are.
+        model: A model, its file, or "builtin:speech-2". With None, the features are written as they are.
         source: Noisy speech: a CutSet, a dict of arrays, or the name of any source.
         destination: A Kaldi wspecifier, a folder for a data directory, or "htk:FOLDER". For audio, "wav:FOLDER",
             or for one recording, a .wav or .flac file, or "wav:-" for standard output.

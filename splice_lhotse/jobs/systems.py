@@ -29,7 +29,7 @@ def open_systems(systems: Systems, strengths: Sequence[float] | None = None) -> 
     if not models or len({model.dim for model in models.values() if model and not is_portable(model)}) > 1:
         raise DataError("Give at least one system, and only models of one dimension.")
     if strengths is not None and not any(models.values()):
-        raise DataError("There is no model to try the strengths on. Name one, such as builtin:speech.")
+        raise DataError("There is no model to try the strengths on. Name one, such as builtin:speech-2.")
     return models
 
 

@@ -200,7 +200,7 @@ def load(path: PathLike, *, frontend: FrontendLike | None = None, strength: floa
     """Open a model file. Nothing in it is executed.
 
     Args:
-        path: The file, or "builtin:speech" for the pretrained model.
+        path: The file, or a pretrained model's name, such as "builtin:speech-2".
         frontend: What makes the features, as a Lhotse extractor or a config file. A pretrained model adapts to
             it. A model that was fitted on stored features needs it for audio.
         strength: How much of its change the model makes, from 0 for none to 1 for all. By default, as it was fitted.

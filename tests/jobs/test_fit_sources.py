@@ -119,7 +119,7 @@ def test_no_candidate_needs_audio_that_the_judge_lacks(planned, side):
 def test_the_users_denoiser_is_tried_beside_the_builtin_one(planned, register):
     register(Plugin())
     plan = planned(noisy="both", denoiser="halving:")
-    assert 'adapter(denoise(denoiser="halving:")' in plan and 'adapter(denoise(denoiser="builtin:speech")' in plan
+    assert 'adapter(denoise(denoiser="halving:")' in plan and 'adapter(denoise(denoiser="builtin:speech-2")' in plan
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ def sound(rate):
 @functools.cache
 def model_of(name):
     if name == "pretrained":
-        return sl.load("builtin:speech"), 16000
+        return sl.load("builtin:speech-2"), 16000
     pipeline, frontend = (STREAMING | WHOLE)[name]
     rate = 16000 if name == "adapter" else 8000
     sides = {"noisy": sound(rate) + hiss(1.5, rate, seed=3) / 2, "clean": sound(rate)}

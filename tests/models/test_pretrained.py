@@ -1,4 +1,4 @@
-"""builtin:speech. The speech is real, and the tests that decode it choose nothing about the model."""
+"""The pretrained models. The tests that decode real speech choose nothing about them."""
 
 import subprocess
 import sys
@@ -8,17 +8,19 @@ import lhotse
 import numpy as np
 import pytest
 import soundfile
+from scipy import signal
 
 import splice_lhotse as sl
 from helpers import ROOT, cut_of, hiss, read
 from splice_lhotse.demo import synthetic
 from splice_lhotse.features.opening import open_frontend
-from splice_lhotse.models.model import model_file
+from splice_lhotse.models.model import checksum_of, model_file
 from splice_lhotse.numerics import resample
 
 pytestmark = pytest.mark.usefixtures("here")
 
-NAME, RATE = "builtin:speech", 16000
+NAME, SECOND, RATE = "builtin:speech", "builtin:speech-2", 16000
+BOTH = pytest.mark.parametrize("name", [NAME, SECOND])
 VOICE = soundfile.read(sorted(synthetic.VOICES.glob("*en-us.ogg"))[0], dtype="float32")[0][:32000]
 CLEAN = 0.3 * resample(VOICE, 8000, RATE) + hiss(4, RATE, seed=1) / 300
 NOISY = CLEAN + hiss(4, RATE) / 8
@@ -32,30 +34,60 @@ FRONTENDS = {
 }
 
 
-def test_it_is_small_and_streams():
-    assert Path(model_file(NAME)).stat().st_size < 10e6 and sl.load(NAME).lookahead <= 16
+def test_the_weights_never_change():
+    """Users' configs and manifests hold these checksums."""
+    assert checksum_of(NAME) == "611ec55b231cc32305a85d13e1277d8c68a2f07b71f6a9a8b3669dad98ca08a9"
+    assert checksum_of(SECOND) == "9b8c5d6b4125d4f4501ae93b34113c85b6e9ee8913d75a072721ae6770cb0b57"
+
+
+@BOTH
+def test_it_is_small_and_streams(name):
+    assert Path(model_file(name)).stat().st_size < 10e6 and sl.load(name).lookahead <= 16
     with pytest.raises(sl.ModelError, match="Did you mean 'speech'"):
         sl.load("builtin:speach")
 
 
+@BOTH
 @pytest.mark.parametrize("frontend", FRONTENDS)
-def test_it_serves_any_known_front_end(frontend):
+def test_it_serves_any_known_front_end(name, frontend):
     noisy, clean = (open_frontend(FRONTENDS[frontend]).compute(samples, RATE) for samples in (NOISY, CLEAN))
-    model = sl.load(NAME, frontend=FRONTENDS[frontend])
+    model = sl.load(name, frontend=FRONTENDS[frontend])
     assert np.linalg.norm(model.apply(noisy) - clean) < 0.9 * np.linalg.norm(noisy - clean)
     model.save("adapted")
     np.testing.assert_allclose(sl.load("adapted").apply(noisy), model.apply(noisy), atol=1e-4)
 
 
+@BOTH
 @pytest.mark.parametrize("rate", [8000, 16000, 44100])
-def test_it_removes_noise_from_audio_at_any_rate(rate, cli):
+def test_it_removes_noise_from_audio_at_any_rate(name, rate, cli):
     noisy, clean = (resample(samples, RATE, rate) for samples in (NOISY, CLEAN))
-    result = sl.load(NAME).apply_audio(noisy, rate)
-    assert np.square(result - clean).sum() < 0.5 * np.square(noisy - clean).sum()
+    result, noise = sl.load(name).apply_audio(noisy, rate), noisy - clean
+    if name == SECOND and rate == 8000:  # it takes this for a telephone's band, and colours even the clean voice
+        clean = sl.load(name).apply_audio(clean, rate)
+    level = result @ clean / (clean @ clean)
+    assert 0.9 < level < {NAME: 1, SECOND: 1.1}[name]
+    assert np.square(result / level - clean).sum() < 0.5 * np.square(noise).sum()
     if rate == 44100:
         soundfile.write("noisy.wav", noisy, rate)
-        cli("apply", NAME, "noisy.wav", "wav:out")
+        cli("apply", name, "noisy.wav", "wav:out")
         np.testing.assert_allclose(soundfile.read("out/noisy.wav")[0], result, atol=1e-3)
+
+
+def test_the_second_gives_back_what_a_muffled_microphone_took(read_speech):
+    errors = dict.fromkeys([NAME, SECOND], 0)
+    for samples, _ in read_speech.values():
+        muffled = signal.lfilter(*signal.butter(2, 1000, fs=RATE), samples).astype(np.float32)
+        clean = lhotse.Fbank().extract(samples, RATE)
+        for name in errors:
+            mended = lhotse.Fbank().extract(sl.load(name).apply_audio(muffled, RATE), RATE)
+            errors[name] += np.abs(mended - clean).mean()
+    assert errors[SECOND] < 0.6 * errors[NAME]
+
+
+@pytest.mark.parametrize("value", [0, 1e-9, 0.9])
+def test_the_second_raises_no_sound_out_of_silence(value):
+    samples = np.concatenate([CLEAN[:RATE], np.full(2 * RATE, value, np.float32)])
+    assert sl.load(SECOND).apply_audio(samples, RATE)[-RATE // 2 : -RATE // 10].std() < 1e-3
 
 
 @pytest.mark.filterwarnings("ignore:The features of")
@@ -98,11 +130,11 @@ def test_features_that_it_cannot_serve_are_named(pairs):
 
 def test_a_fit_starts_from_it_where_the_features_allow(pairs):
     noisy, clean = ({"u": FRONTENDS["Whisper"].extract(samples[None], RATE)} for samples in (NOISY, CLEAN))
-    expected = sl.load(NAME, frontend=FRONTENDS["Whisper"]).apply(noisy["u"])
     tuned = sl.fit("blend(gain(updates=1))", noisy=noisy, clean=clean)
     alone = sl.fit(noisy=noisy, frontend=FRONTENDS["Whisper"])
-    for model in (tuned, alone):
-        assert f"start={NAME}" in str(model.pipeline).replace('"', "")
+    for model, name in ((tuned, NAME), (alone, SECOND)):
+        expected = sl.load(name, frontend=FRONTENDS["Whisper"]).apply(noisy["u"])
+        assert f"start={name}," in str(model.pipeline).replace('"', "")
         assert 0 < np.abs(model.apply(noisy["u"]) - expected).mean() < 0.3 * np.abs(noisy["u"] - expected).mean()
     assert "start=none" in str(sl.fit("gain(updates=1)", **pairs).pipeline)
     with pytest.raises(sl.PipelineError, match=r"too few.*start=none"):

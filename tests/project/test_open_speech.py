@@ -51,7 +51,7 @@ def test_transcripts_alone_teach_a_model_that_beats_the_pretrained_one(birds, zi
     pipeline = "adapter(blend(gain(minutes=0), strength=0.85), updates=20)"
     model = sl.fit(pipeline, noisy=train["noisy"], frontend=Fbank(), loss=benchmark_loss(shared / "zipformer"))
     report = sl.evaluate(
-        {"none": None, "pretrained": "builtin:speech", "m": model}, test["noisy"], recogniser=zipformer
+        {"none": None, "pretrained": "builtin:speech-2", "m": model}, test["noisy"], recogniser=zipformer
     )
     none, pretrained, fitted = (report.total(name).wer for name in report.systems)
     assert fitted < 0.6 * none and fitted < pretrained

@@ -339,3 +339,4 @@ def test_the_program_writes_a_model_from_which_it_can_go_on(kinds, voice, tmp_pa
     run.merge(run.parser().parse_args(["merge", *flags[1:], "--start", str(path)]))
     merged = sl.load(tmp_path / "merged-3-updates/model.safetensors")
     assert [lesson.get("mentor") for lesson in merged.training["lessons"]] == [None, "builtin:speech"]
+    assert merged.training["lessons"][1]["seed"] == plan.MERGING["cpu"].seed + 1

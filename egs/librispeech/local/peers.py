@@ -1,7 +1,7 @@
 """The pretrained model beside other denoisers. Each writes audio, of which the recognisers make their own features."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 import splice_lhotse as sl
 from egs.common.denoisers import with_gtcrn, with_rnnoise
-from egs.common.experiment import remembered
+from egs.common.experiment import name_for, remembered
 from egs.common.table import markdown
 from splice_lhotse.evaluation import Score, word_errors
 
@@ -49,9 +49,9 @@ class Peer:
         cuts = functools.partial(self._cuts, part, site, dry)
         return self.experiment.scores(recogniser, site, f"{self.name}-{dry:g}", cuts, part=part)
 
-    def best_dry_share(self, recogniser: str) -> float:
+    def best_dry_share(self, recogniser: str, sites: Sequence[str] = SITES[1:]) -> float:
         def rate(dry: float) -> float:
-            return _rate([score for site in SITES[1:] for score in self.scores(recogniser, "validation", dry, site)])
+            return error_rate([score for site in sites for score in self.scores(recogniser, "validation", dry, site)])
 
         return min(DRY_SHARES, key=rate)
 
@@ -67,15 +67,17 @@ def _denoised(denoise: Callable[[NDArray], NDArray], folder: Path, dry: float, c
     return fastcopy(cut, recording=Recording.from_file(mixed, cut.recording_id))
 
 
-def _our_audio(experiment: Experiment, site: str) -> CutSet:
-    folder = experiment.out / "audio/ours" / experiment.part / site
+def _our_audio(experiment: Experiment, model: str, site: str) -> CutSet:
+    folder = experiment.out / "audio" / name_for(model) / experiment.part / site
     if not folder.exists():
-        sl.apply(BUILTIN, experiment.manifest(site), f"wav:{folder}", jobs=experiment.jobs)
+        sl.apply(model, experiment.manifest(site), f"wav:{folder}", jobs=experiment.jobs)
     return CutSet.from_file(folder / "cuts.jsonl.gz")
 
 
-def _our_scores(experiment: Experiment, recogniser: str, site: str) -> list[Score]:
-    return experiment.scores(recogniser, site, "ours-as-audio", functools.partial(_our_audio, experiment, site))
+def our_scores(experiment: Experiment, model: str, recogniser: str, site: str) -> list[Score]:
+    """Of the WAV files that `apply` wrote."""
+    cuts = functools.partial(_our_audio, experiment, model, site)
+    return experiment.scores(recogniser, site, name_for(model, "as audio"), cuts)
 
 
 def peers_table(experiment: Experiment, gtcrn: Path) -> str:
@@ -87,18 +89,18 @@ def peers_table(experiment: Experiment, gtcrn: Path) -> str:
     for recogniser in RECOGNISERS:
         scorers: dict[str, Callable[[str], list[Score]]] = {
             "none": functools.partial(experiment.scores, recogniser, name="none"),
-            f"`{BUILTIN}`, as audio": functools.partial(_our_scores, experiment, recogniser),
+            f"`{BUILTIN}`, as audio": functools.partial(our_scores, experiment, BUILTIN, recogniser),
         }
         for peer in peers:
             dry = peer.best_dry_share(recogniser)
             scorers[f"{peer.name}, {dry:.0%} dry"] = functools.partial(peer.scores, recogniser, experiment.part, dry)
         for title, scores_at in scorers.items():
-            rows.append([recogniser, title, *(f"{_rate(scores_at(site)):.1f}" for site in SITES)])
+            rows.append([recogniser, title, *(f"{error_rate(scores_at(site)):.1f}" for site in SITES)])
             print(*rows[-1], sep="  ", flush=True)
     return markdown(["recogniser", "front end", *SITES], rows)
 
 
-def _rate(scores: list[Score]) -> float:
+def error_rate(scores: list[Score]) -> float:
     return 100 * sum(score.errors for score in scores) / sum(score.words for score in scores)
 
 
@@ -109,7 +111,7 @@ def sherpa_table(experiment: Experiment, zipformer: Path) -> str:
         path = (
             experiment.out / "scores" / experiment.part / "sherpa-onnx" / f"{site}-{'ours' if is_ours else 'none'}.json"
         )
-        cuts = _our_audio(experiment, site) if is_ours else CutSet.from_file(experiment.manifest(site))
+        cuts = _our_audio(experiment, BUILTIN, site) if is_ours else CutSet.from_file(experiment.manifest(site))
         return f"{remembered(path, functools.partial(_sherpa_rate, zipformer, cuts)):.1f}"
 
     titles = {False: "none", True: f"`{BUILTIN}`"}

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 from splice_lhotse.plugin import log
 
-from ..networks.gain.pretrained import BUILTIN
+from ..networks.gain.pretrained import MENDING
 from .situation import Situation
 
 #: `neural` rarely wins with a neural recogniser, so there it gets this many updates at the most.
 BRIEF_UPDATES = 400
-PRETRAINED = "gain(minutes=0)"
+PRETRAINED = "gain(raises=true, minutes=0)"
 #: The strengths at which a gain network and a denoiser are tried, the likeliest first.
 STRENGTHS, DENOISER_STRENGTHS = (0.7, 0.85, 0.55, 1), (0.85, 1, 0.7)
 
@@ -29,7 +29,9 @@ class Method(NamedTuple):
         return self.text.replace("minutes=MINUTES", f"minutes={minutes:.3g}")
 
 
-SELF_TAUGHT = Method("self-taught", "blend(self-taught(gain(pairs=false, dry=0.1, minutes=MINUTES)))", (1, 0.85), 3)
+SELF_TAUGHT = Method(
+    "self-taught", "blend(self-taught(gain(raises=true, pairs=false, dry=0.1, minutes=MINUTES)))", (1, 0.85), 3
+)
 
 
 def short_list(situation: Situation) -> list[Method]:
@@ -58,7 +60,7 @@ def _denoisers(situation: Situation) -> list[str]:
     """Features that suit the pretrained network get its help without a step on the audio."""
     if not situation.has_audio or situation.quick or situation.streaming:
         return []
-    return [*([] if situation.suits_pretrained else [BUILTIN]), *filter(None, [situation.denoiser])]
+    return [*([] if situation.suits_pretrained else [MENDING]), *filter(None, [situation.denoiser])]
 
 
 def _denoise(denoiser: str) -> str:
@@ -66,7 +68,7 @@ def _denoise(denoiser: str) -> str:
 
 
 def _called(denoiser: str) -> str:
-    return "denoised" if denoiser == BUILTIN else f"denoised by {denoiser.partition(':')[0]}"
+    return "denoised" if denoiser == MENDING else f"denoised by {denoiser.partition(':')[0]}"
 
 
 def _from_the_loss(situation: Situation) -> list[Method]:
@@ -109,8 +111,8 @@ def _networks(situation: Situation) -> list[Method]:
         neural = Method("neural", f"gate(neural({pairs}))", minutes=3)
     else:
         updates = min(BRIEF_UPDATES, situation.clean_frames // 100)
-        minutes = 3 if situation.suits_pretrained else 6.5
-        gain = Method("gain", f"blend(gain({pairs}, minutes=MINUTES))", STRENGTHS, minutes)
+        raises, minutes = ("true", 3) if situation.suits_pretrained else ("false", 6.5)
+        gain = Method("gain", f"blend(gain(raises={raises}, {pairs}, minutes=MINUTES))", STRENGTHS, minutes)
         neural = Method("neural", f"gate(blend(neural({pairs}, updates={updates})))", (0.5, 1), minutes=0.5)
     methods = [gain] if situation.layout else []
     if not situation.streaming:

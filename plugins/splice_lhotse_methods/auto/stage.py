@@ -83,7 +83,7 @@ def _gentle(situation: Situation) -> str:
     if situation.suits_networks() and situation.layout:
         options = [] if situation.paired else ["pairs=false"]
         if situation.suits_pretrained:
-            options.append("minutes=4")
+            options += ["raises=true", "minutes=4"]
         if not options:
             return "blend(gain, strength=0.6)"
         return f"blend(gain({', '.join(options)}), strength=0.65)"

@@ -28,7 +28,9 @@ class SelfTaught(Wrapper):
                 f"self-taught needs the pretrained network, and {reason}. Name log-mel features with --frontend, "
                 "or leave self-taught out and pass any clean speech with --clean."
             )
-        pretrained = Gain(minutes=0)
+        # A target that kept the site's channel would teach a network that can mend it not to.
+        raises = any(isinstance(stage, Gain) and stage.raises for stage in self.inner.components())
+        pretrained = Gain(minutes=0, raises=raises)
         pretrained.fit(corpus)
         pairs = corpus.map(lambda utterance: utterance.replace(clean=pretrained.apply(utterance)))
         with pairs.replace(available=corpus.available | {Need.PAIRS, Need.CLEAN}, unpaired=None).stored() as pairs:

@@ -6,7 +6,8 @@ import numpy as np
 
 from splice_lhotse.plugin import Array, Filterbank, Layout
 
-BUILTIN = "builtin:speech"
+#: The first only lowers bands, and the second may raise them too.
+BUILTIN, MENDING = "builtin:speech", "builtin:speech-2"
 #: Fewer dimensions than this tell too little about the spectrum.
 FEWEST_DIMENSIONS = 20
 #: Frames may come this many times as often, or as seldom, as those that it was trained on.

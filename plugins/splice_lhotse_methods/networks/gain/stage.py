@@ -26,7 +26,7 @@ from splice_lhotse.plugin import (
 
 from ..training.pairs import FRAMES
 from .inference import GainStream, Weights
-from .pretrained import BUILTIN, filterbank_of, misfit
+from .pretrained import BUILTIN, MENDING, filterbank_of, misfit
 from .timing import TIME_STRIDE, delay_of
 
 if TYPE_CHECKING:
@@ -49,7 +49,9 @@ class Gain(Mapping):
 
     name = "gain"
     start: str = option(
-        "auto", "a model to go on from, or none; auto takes builtin:speech if the features and the sizes suit it"
+        "auto",
+        "a model to go on from, or none; if the features and the sizes suit it, auto takes builtin:speech, "
+        "or with raises=true builtin:speech-2",
     )
     channels: int = option(32, "channels of the convolutions", minimum=1, maximum=512)
     width: int = option(224, "channels of the layers that see whole frames", minimum=1, maximum=4096)
@@ -120,11 +122,12 @@ class Gain(Mapping):
 
     def _starting_point(self, layout: Layout | None) -> "GainNetwork | None":
         """A pretrained network, whose sizes this stage takes over."""
-        has_own_sizes = any(getattr(self, name) != getattr(Gain(), name) for name in SIZES)
+        has_own_sizes = any(getattr(self, name) != getattr(Gain(raises=self.raises), name) for name in SIZES)
         if self.start == "none" or (self.start == "auto" and (has_own_sizes or misfit(layout, Filterbank()))):
             self.start = "none"
             return None
-        self.start = BUILTIN if self.start == "auto" else self.start
+        if self.start == "auto":
+            self.start = MENDING if self.raises else BUILTIN
         source = next((stage for stage in sl.load(self.start).pipeline.components() if isinstance(stage, Gain)), None)
         if source is None:
             raise PipelineError(f"gain cannot start from {self.start}, which has no such network. Write start=none.")
