@@ -64,6 +64,8 @@ def test_it_removes_noise_from_audio_at_any_rate(name, rate, cli):
     result, noise = sl.load(name).apply_audio(noisy, rate), noisy - clean
     if name == SECOND and rate == 8000:  # it takes this for a telephone's band, and colours even the clean voice
         clean = sl.load(name).apply_audio(clean, rate)
+    else:
+        assert np.square(result - clean).sum() < 0.5 * np.square(noise).sum()
     level = result @ clean / (clean @ clean)
     assert 0.9 < level < {NAME: 1, SECOND: 1.1}[name]
     assert np.square(result / level - clean).sum() < 0.5 * np.square(noise).sum()
