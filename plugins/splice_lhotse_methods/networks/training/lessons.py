@@ -18,16 +18,15 @@ from splice_lhotse.plugin import Array, Corpus, Need, log, progress, warn
 from ..losses.recogniser import SparingLoss, TranscriptLoss
 from ..seeding import seeded
 from .batch import Part
+from .held_out import HeldLoss, hold_out
 from .objective import Objective
 from .schedule import rate_at
 from .trainer import Trainer
-from .transcribed import LONGEST, Example, Transcribed, by_speaker, open_transcribed
+from .transcribed import LONGEST, Transcribed, open_transcribed
 
 #: The parts of a batch. More would leave fewer updates, which are what a CPU is short of.
 PARTS = 2
-#: This share of the speech is held out, but no more than this many frames.
-HELD_SHARE, HELD_FRAMES = 0.08, 10_000
-#: The held-out loss is measured this many times. Training stops when it has not fallen in PATIENCE of them.
+#: The held-out loss is measured this many times. Training stops when PATIENCE of them were worse than the lowest.
 CHECKS, PATIENCE = 6, 3
 #: A slow recogniser gets fewer checks, so that they take no more than this share of the time.
 CHECKING_SHARE = 0.15
@@ -78,7 +77,7 @@ class _Course:
         self.trainer = Trainer(module, objective, shares=lesson.shares)
         speech.find_targets(self._heard)
         _check_usable(speech)
-        self.rest, self.held = _held_out(speech.examples, self.rng)
+        self.rest, self.held = hold_out(speech.examples, self.rng)
         self.learnt = {name: weight.detach() for name, weight in module.named_parameters() if weight.requires_grad}
         self.updates = 0
 
@@ -86,9 +85,14 @@ class _Course:
         start = time.monotonic()
         first = lowest = self._held_loss()
         checks = checks_within(deadline - start, time.monotonic() - start)
-        best, failures = copy.deepcopy(self.module.state_dict()), 0
+        best = untrained = copy.deepcopy(self.module.state_dict())
+
+        def is_worse(loss: HeldLoss) -> bool:
+            """Once training has helped, more of it gets the benefit of the doubt, since little speech is held out."""
+            return loss.mean >= lowest.mean and (best is untrained or loss.is_clearly_above(lowest))
+
         means: list[Weights] = []
-        batches = self._batches()
+        batches, failures = self._batches(), 0
         shares = self._shares_done(deadline)
         for check, stretch in itertools.groupby(shares, lambda done: 1 + int(done * checks)):
             means.append(mean := self._train(batches, stretch))
@@ -96,18 +100,18 @@ class _Course:
                 self.speech.find_targets(self._heard)
                 lowest = self._held_loss_of(best)  # losses against other targets do not compare
             loss = self._held_loss_of(mean)
-            log.info("%s: the held-out loss is %.3f after %d updates.", self.lesson.title, loss, self.updates)
-            failures += 1
-            if loss < lowest:
+            log.info("%s: the held-out loss is %.3f after %d updates.", self.lesson.title, loss.mean, self.updates)
+            failures += is_worse(loss)
+            if loss.mean < lowest.mean:
                 best, lowest, failures = mean, loss, 0
             if failures == PATIENCE:
                 break
         if len(late := means[EARLY_CHECKS:]) > 1:  # each has learnt other accidents, which cancel
             mean = {name: torch.stack([each[name] for each in late]).mean(0) for name in self.learnt}
-            if (loss := self._held_loss_of(best | mean)) < lowest:
+            if not is_worse(loss := self._held_loss_of(best | mean)):
                 best, lowest = best | mean, loss
         self.module.load_state_dict(best)
-        log.info("%s: the held-out loss went from %.3f to %.3f.", self.lesson.title, first, lowest)
+        log.info("%s: the held-out loss went from %.3f to %.3f.", self.lesson.title, first.mean, lowest.mean)
 
     def _train(self, batches: Iterator[list[Part]], shares: Iterator[float]) -> Weights:
         """A stretch of updates. It returns the mean of their weights, which is free of the noise in the last few."""
@@ -147,13 +151,12 @@ class _Course:
                 batch.append(self.spared[self.rng.integers(len(self.spared))])
             yield batch
 
-    def _held_loss(self) -> float:
+    def _held_loss(self) -> HeldLoss:
         parts = list(self.speech.parts(self.held, np.random.default_rng(0)))
         frames = [int(part.lengths.sum()) for part in parts if part.lengths is not None]
-        losses = np.ma.masked_invalid(self.trainer.losses(parts))
-        return float(np.ma.average(losses, weights=frames)) if losses.count() else math.inf
+        return HeldLoss(np.array(self.trainer.losses(parts)), np.array(frames))
 
-    def _held_loss_of(self, weights: Weights) -> float:
+    def _held_loss_of(self, weights: Weights) -> HeldLoss:
         present = copy.deepcopy(self.module.state_dict())
         self.module.load_state_dict(weights)
         loss = self._held_loss()
@@ -192,19 +195,3 @@ def _check_usable(speech: Transcribed) -> None:
         log.info(
             "The recogniser has no use for %d of %d transcripts.", len(speech.examples) - usable, len(speech.examples)
         )
-
-
-def _held_out(examples: list[Example], rng: np.random.Generator) -> tuple[list[Example], list[Example]]:
-    """The rest and what is held out: whole speakers if they are small enough, and otherwise utterances."""
-    usable = [example for example in examples if example.target is not None]
-    wanted = min(HELD_FRAMES, HELD_SHARE * sum(example.frames for example in usable))
-    groups = [group for group in by_speaker(usable) if sum(example.frames for example in group) <= 1.5 * wanted]
-    if len(groups) < 3:
-        groups = [[example] for example in usable]
-    held: list[Example] = []
-    for index in rng.permutation(len(groups))[:-1]:
-        held += groups[index]
-        if sum(example.frames for example in held) >= wanted:
-            break
-    chosen = set(held)
-    return [example for example in examples if example not in chosen], held
