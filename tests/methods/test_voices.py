@@ -1,6 +1,7 @@
 """New voices for known utterances."""
 
 import numpy as np
+import pytest
 import torch
 
 from splice_lhotse.plugin import Layout
@@ -8,13 +9,15 @@ from splice_lhotse_methods.networks.training import voices
 from splice_lhotse_methods.networks.training.batch import Part
 
 
-def test_a_new_voice_stretches_the_bands_around_the_sites_mean(monkeypatch):
+@pytest.mark.parametrize("reach", [1, 2])
+def test_a_new_voice_stretches_the_bands_around_the_sites_mean(monkeypatch, reach):
     monkeypatch.setattr(voices, "COLOUR", 0)
     mean, frame = np.random.default_rng(1).normal(size=(2, 80))
-    factor = np.exp(np.random.default_rng(0).uniform(-voices.WARP, voices.WARP))
+    factor = np.exp(np.random.default_rng(0).uniform(-reach * voices.WARP, reach * voices.WARP))
     expected = mean + (frame - mean).take(np.rint(factor * np.arange(80)).astype(int), mode="clip")
     side_by_side = torch.tensor(np.concatenate([frame, mean]))[None, None]
-    varied = voices.NewVoices(Layout(80), mean, keeps_frames=True)(Part(side_by_side), np.random.default_rng(0))
+    new_voices = voices.NewVoices(Layout(80), mean, keeps_frames=True, reach=reach)
+    varied = new_voices(Part(side_by_side), np.random.default_rng(0))
     assert not np.allclose(expected, frame)
     np.testing.assert_allclose(varied.noisy[0, 0], np.concatenate([expected, mean]), atol=1e-6)
 

@@ -77,8 +77,8 @@ def _from_the_loss(situation: Situation) -> list[Method]:
     offsets = f"mmi-splice(components={components}, minutes=MINUTES)"
     if situation.suits_pretrained:
         start = f"blend({PRETRAINED}, strength=0.85)"
-        # A neural recogniser leaves time for only a few hundred updates, so they are larger than usual.
-        adapter = f"adapter({start}, learning_rate=0.015, minutes=MINUTES)"
+        # What the pretrained network learns carries over to new speech. A fast adapter only learns the old by heart.
+        adapter = f"adapter({start}, learning_rate=0.004, inner_rate=0.8, minutes=MINUTES)"
         return [
             Method("pretrained with adapter", adapter, (), 10.2, "pretrained, trained on"),
             Method("pretrained, then MMI-SPLICE", f"{start} | {offsets}", minutes=0.8),

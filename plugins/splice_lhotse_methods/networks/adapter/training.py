@@ -19,14 +19,18 @@ if TYPE_CHECKING:
 
 #: More passes over the speech than this only learn it by heart.
 PASSES = 24
+#: A gain network has more weights to learn by heart with, so its new voices lie this many times as far off.
+GAIN_REACH = 1.75
 
 
 def train(adapter: "Adapter", corpus: Corpus) -> None:
     start, device = time.monotonic(), open_device(adapter.device, adapter.name)
     lesson = Lesson("Training the adapter", adapter.learning_rate, adapter.updates, PASSES, 60 * adapter.minutes)
-    lesson = dataclasses.replace(lesson, vary=NewVoices.of(corpus, adapter.site["mean"]))
     gains = [stage for stage in adapter.inner.components() if isinstance(stage, Gain)]
-    if gains and adapter.inner_rate and adapter.inner.has_module():
+    together = gains and adapter.inner_rate and adapter.inner.has_module()
+    voices = NewVoices.of(corpus, adapter.site["mean"], GAIN_REACH if together else 1)
+    lesson = dataclasses.replace(lesson, vary=voices)
+    if together:
         module = AdapterModule(adapter.inner.to_module(), adapter.head).to(device)
         networks = [part.requires_grad_() for part in module.modules() if isinstance(part, GainNetwork)]
         learn(module, corpus, dataclasses.replace(lesson, shares=dict.fromkeys(networks, adapter.inner_rate)))

@@ -25,29 +25,32 @@ class NewVoices:
     mean: Array  # (D,)
     #: Whether the tempo stays, as alignments need.
     keeps_frames: bool
+    #: A multiple of WARP, TEMPO and COLOUR.
+    reach: float = 1.0
 
     @classmethod
-    def of(cls, corpus: Corpus, mean: Array) -> "NewVoices | None":
+    def of(cls, corpus: Corpus, mean: Array, reach: float) -> "NewVoices | None":
         """None where the features cannot be changed so, or the loss goes back to the recording."""
         layout, loss = find_layout(corpus), corpus.loss
         if not layout or not layout.logarithmic or loss is None or loss.reads_sound:
             return None
-        return cls(layout, mean, loss.aligns)
+        return cls(layout, mean, loss.aligns, reach)
 
     def __call__(self, part: Part, rng: np.random.Generator) -> Part:
         """The features may be several of (N, T, D), side by side. All get the same voice."""
         layout, curves = self.layout, colour_curves(len(self.layout.inverse))
         change = layout.matrix @ self._stretch(rng) @ layout.inverse
-        shift = layout.matrix @ (COLOUR * rng.standard_normal(len(curves)) @ curves) - change @ self.mean
+        shift = layout.matrix @ (self.reach * COLOUR * rng.standard_normal(len(curves)) @ curves) - change @ self.mean
         features = part.noisy.unflatten(2, (-1, layout.dim))
         features = features + features @ features.new_tensor(change).T + features.new_tensor(shift)
         part = part.replace(noisy=features.flatten(2))
-        return part if self.keeps_frames else _at_tempo(part, np.exp(rng.uniform(-TEMPO, TEMPO)))
+        return part if self.keeps_frames else _at_tempo(part, np.exp(self.reach * rng.uniform(-TEMPO, TEMPO)))
 
     def _stretch(self, rng: np.random.Generator) -> Array:
         """(B, B): W − I. Cepstra give a smooth spectrum. Other bands are repeated or dropped, to keep their detail."""
         bands = np.flatnonzero(self.layout.is_band)
-        sources = (bands[0] + (bands - bands[0]) * np.exp(rng.uniform(-WARP, WARP))).clip(max=bands[-1])
+        factor = np.exp(self.reach * rng.uniform(-WARP, WARP))
+        sources = (bands[0] + (bands - bands[0]) * factor).clip(max=bands[-1])
         stretch = np.eye(len(self.layout.is_band))
         distances = (sources if self.layout.bands else sources.round())[:, None] - np.arange(len(stretch))
         stretch[bands] = (1 - np.abs(distances)).clip(min=0)
