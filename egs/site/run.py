@@ -1,6 +1,7 @@
 """Fits models for neural recognisers from a site's transcribed recordings, and sets them beside the pretrained one."""
 
 import argparse
+import collections
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,26 +28,30 @@ HUB: dict[str, tuple[str, dict[str, Any]]] = {
     "Whisper base": ("hf:openai/whisper-base", WHISPER_OPTIONS),
     "wav2vec 2.0": ("hf:facebook/wav2vec2-base-960h", {}),
 }
-HEADINGS = ("recogniser", "site", "transcripts", "pretrained", "against it", *RESULT_HEADINGS)
+#: The minutes of a site's recordings.
+SITE_MINUTES = 30
+HEADINGS = ("recogniser", "site", "transcripts", "pretrained", "against it", *RESULT_HEADINGS, "capped")
 
 
 class Row(NamedTuple):
     recogniser: str
     site: str
-    #: The minutes of the site's recordings that the fit is given.
-    speech: int = 30
+    #: The minutes of recordings that the fit is given. Beyond the site's own they are copies, which test the memory.
+    speech: int = SITE_MINUTES
     #: Its budget, as a multiple of --minutes.
     patience: int = 1
     #: Without the loss, the fit gets the rest of the half hour too, untranscribed.
     has_loss: bool = True
 
     def cells(self) -> list[str]:
-        return [self.recogniser, self.site, f"{self.speech} min" + ("" if self.has_loss else ", no loss")]
+        copies = self.speech // SITE_MINUTES
+        speech = f"{copies} copies of {SITE_MINUTES} min" if copies > 1 else f"{self.speech} min"
+        return [self.recogniser, self.site, speech + ("" if self.has_loss else ", no loss")]
 
 
 ROWS = [
     *(Row(ZIPFORMER, site) for site in "VCSAR"),
-    *(Row(ZIPFORMER, "V", speech) for speech in (15, 5)),
+    *(Row(ZIPFORMER, "V", speech) for speech in (15, 5, 300)),
     Row(ZIPFORMER, "S", 5, has_loss=False),
     *(Row("Whisper tiny", site) for site in "VCA"),
     Row("Whisper base", "V", patience=2),
@@ -61,9 +66,12 @@ class Benchmark:
 
     def figures(self, row: Row) -> list[str]:
         model, cost = self.fitted(row)
-        none, pretrained, fitted, verdict = self.scored(row, row.site, [None, PRETRAINED, model])
-        undamaged = self.scored(row, "clean", [None, model])[:2]
-        return [f"{pretrained / none:.2f}", verdict, *result_cells((none, fitted), undamaged, model, cost)]
+        scores = self.scored(row, row.site, [None, PRETRAINED, model])
+        none, pretrained, fitted = scores["rates"]
+        undamaged = self.scored(row, "clean", [None, model])["rates"]
+        results = result_cells((none, fitted), undamaged, model, cost)
+        capped = " and ".join(f"{errors / scores['capped'][0]:.2f}" for errors in scores["capped"][1:])
+        return [f"{pretrained / none:.2f}", scores["verdict"], *results, capped]
 
     def fitted(self, row: Row) -> tuple[Path, dict[str, Any]]:
         """By the command that a user would type."""
@@ -84,17 +92,18 @@ class Benchmark:
         return HUB.get(row.recogniser, (f"transducer:{self.args.zipformer}", {}))
 
     def recordings(self, row: Row) -> Path:
-        cuts = list(CutSet.from_file(self.corpus.recordings("site", row.site)))
+        site, copies = CutSet.from_file(self.corpus.recordings("site", row.site)), row.speech // SITE_MINUTES
+        cuts = list(site.repeat(copies) if copies > 1 else site)
         count = np.searchsorted(np.cumsum([cut.duration for cut in cuts]), 60 * row.speech)
         rest = [] if row.has_loss else [cut.map_supervisions(_untranscribed) for cut in cuts[count:]]
         CutSet.from_cuts(cuts[:count] + rest).to_file(path := self.args.exp / f"{name_for(*row)}.jsonl.gz")
         return path
 
-    def scored(self, row: Row, site: str, models: list[Path | str | None]) -> list[Any]:
-        """Each model's error rate, and then the verdict on the last against the one before it."""
+    def scored(self, row: Row, site: str, models: list[Path | str | None]) -> dict[str, Any]:
+        """Each model's error rate and its capped errors, and the verdict on the last against the one before it."""
         recogniser, options = self.recogniser(row)
 
-        def compute() -> list[Any]:
+        def compute() -> dict[str, Any]:
             report = sl.evaluate(
                 {str(model): model for model in models},
                 scored_speech(self.corpus, site, self.args),
@@ -106,9 +115,16 @@ class Benchmark:
             report.baseline = str(models[-2])
             comparison = report.compare(str(models[-1]))
             assert comparison
-            return [*(report.total(str(model)).wer for model in models), comparison.verdict]
+            capped = collections.Counter[str]()
+            for score in report.scores:
+                capped[score.system] += min(score.errors, score.words)
+            return {
+                "rates": [report.total(str(model)).wer for model in models],
+                "capped": [capped[str(model)] for model in models],
+                "verdict": comparison.verdict,
+            }
 
-        name = name_for(*row, site, self.args.validation, self.args.every)
+        name = name_for("scores", *row, site, self.args.validation, self.args.every)
         return remembered(self.args.exp / f"{name}.json", compute)
 
 
