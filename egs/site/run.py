@@ -43,9 +43,12 @@ class Row(NamedTuple):
     #: Without the loss, the fit gets the rest of the half hour too, untranscribed.
     has_loss: bool = True
 
+    @property
+    def copies(self) -> int:
+        return self.speech // SITE_MINUTES
+
     def cells(self) -> list[str]:
-        copies = self.speech // SITE_MINUTES
-        speech = f"{copies} copies of {SITE_MINUTES} min" if copies > 1 else f"{self.speech} min"
+        speech = f"{self.copies} copies of {SITE_MINUTES} min" if self.copies > 1 else f"{self.speech} min"
         return [self.recogniser, self.site, speech + ("" if self.has_loss else ", no loss")]
 
 
@@ -92,8 +95,8 @@ class Benchmark:
         return HUB.get(row.recogniser, (f"transducer:{self.args.zipformer}", {}))
 
     def recordings(self, row: Row) -> Path:
-        site, copies = CutSet.from_file(self.corpus.recordings("site", row.site)), row.speech // SITE_MINUTES
-        cuts = list(site.repeat(copies) if copies > 1 else site)
+        site = CutSet.from_file(self.corpus.recordings("site", row.site))
+        cuts = list(site.repeat(row.copies) if row.copies > 1 else site)
         count = np.searchsorted(np.cumsum([cut.duration for cut in cuts]), 60 * row.speech)
         rest = [] if row.has_loss else [cut.map_supervisions(_untranscribed) for cut in cuts[count:]]
         CutSet.from_cuts(cuts[:count] + rest).to_file(path := self.args.exp / f"{name_for(*row)}.jsonl.gz")
