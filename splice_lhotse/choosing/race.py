@@ -13,6 +13,8 @@ FIRST_UTTERANCES = 6
 EXTRA_ROUNDS, DECIDING_UTTERANCES = 1, 100
 #: After this many candidates have failed to show a gain, those below them get no turn.
 MOST_DOUBTED = 3
+#: This many of the likeliest winners are never dropped.
+FAVOURITES = 2
 
 Row = dict[str, Any]
 
@@ -29,7 +31,7 @@ def race(noisy: Judge, clean: Judge | None, seconds: float) -> tuple[str, list[R
         if doubted == MOST_DOUBTED:
             break
         _settle_doubt(noisy, name, last, len(names))
-        if not is_worth_keeping(noisy.evidence(name), len(names)):
+        if not is_worth_keeping(noisy.evidence(name), len(names), is_first=name == names[0]):
             doubted += 1
             continue
         if clean and _harms(clean, name, max(last // 2, 2 * FIRST_UTTERANCES)):
@@ -55,9 +57,9 @@ def _first_count(judge: Judge, field: list[int], seconds: float) -> int:
     loaded = judge.decoded(NONE)
     speed = judge.speed(loaded + FIRST_UTTERANCES * judge.workers.count)
     # In units of the first round's speech: what each round adds, for its field, for none and perhaps for the
-    # favourite, then the clean check.
+    # favourites, then the clean check.
     growth = 2 ** (len(field) - 1)
-    decodes = sum((size + 1.5) * max(1, 2**number // 2) for number, size in enumerate(field)) + growth
+    decodes = sum((size + 1 + FAVOURITES / 2) * max(1, 2**number // 2) for number, size in enumerate(field)) + growth
     # A power of two, so that a little more or less load on the machine rarely changes the choice.
     frames = 2 ** math.floor(math.log2(max(speed * seconds / decodes, 1)))
     affordable = judge.count_within(frames) if total > judge.decoded(NONE) > loaded else total
@@ -67,13 +69,13 @@ def _first_count(judge: Judge, field: list[int], seconds: float) -> int:
 def _halve(judge: Judge, names: list[str], field: list[int], first: int) -> list[str]:
     """The names from the best to the worst. One that lasted more rounds comes first.
 
-    A round may have only one speaker's words, which prove little. So the first of the names, which is the likeliest
-    winner, runs in every round, and leads unless it is clearly overtaken.
+    A round may have only one speaker's words, which prove little. So the first of the names, which are the likeliest
+    winners, run in every round. They lead in that order, unless they are clearly overtaken.
     """
-    ranking, favourite = list(names), names[:1]
+    ranking, favourites = list(names), names[:FAVOURITES]
     for number, size in enumerate(field):
         count = min(first * 2**number, len(judge.utterances))
-        runners = list(dict.fromkeys([*ranking[:size], *favourite]))
+        runners = list(dict.fromkeys([*ranking[:size], *favourites]))
         log.info(
             "Round %d of %d: decoding %d utterances for %d candidates.", number + 1, len(field), count, len(runners)
         )
@@ -81,9 +83,8 @@ def _halve(judge: Judge, names: list[str], field: list[int], first: int) -> list
         rates = {name: judge.evidence(name).capped().rates[1] for name in runners}
         runners.sort(key=lambda name: (rates[name], names.index(name)))
         ranking = list(dict.fromkeys([*runners, *ranking]))
-    if favourite and not is_overtaken(judge.evidence(names[0], against=ranking[0])):
-        return list(dict.fromkeys([*favourite, *ranking]))
-    return ranking
+    unbeaten = [name for name in favourites if not is_overtaken(judge.evidence(name, against=ranking[0]))]
+    return list(dict.fromkeys([*unbeaten, *ranking]))
 
 
 def _settle_doubt(judge: Judge, name: str, count: int, candidates: int) -> None:

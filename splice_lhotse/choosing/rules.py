@@ -1,7 +1,7 @@
 """When a candidate is kept, and what may be claimed for it.
 
 Keeping a useless front end costs little, and dropping a good one costs much. So keeping takes less than the verdict
-"better" does. Both divide their risk by the number of candidates, since the best of many leads by luck alone.
+"better" does. Both share their risk among the candidates, since the best of many leads by luck alone.
 """
 
 import math
@@ -21,13 +21,21 @@ UNTRANSCRIBED_POINTS = 3.0
 ON_THESE_SPEAKERS = "better on these speakers"
 
 
-def is_worth_keeping(evidence: Evidence, candidates: int) -> bool:
+def is_worth_keeping(evidence: Evidence, candidates: int, *, is_first: bool = False) -> bool:
+    """`is_first` marks the likeliest winner, which was named before any speech was heard."""
     capped = evidence.capped()
     without, rate = capped.rates
     is_large = rate < (1 - LARGE_GAIN) * without and capped.changed >= FEWEST_CHANGED
-    risk = 2 * KEEPING_RISK / candidates  # an interval has two ends, and only one matters here
+    risk = 2 * KEEPING_RISK * _share_of_risk(candidates, is_first)  # only one of an interval's two ends matters here
     is_likely = capped.compare_on_these_speakers(risk).verdict == "better"
     return (is_large or is_likely) and evidence.compare_on_these_speakers().verdict != "worse"
+
+
+def _share_of_risk(candidates: int, is_first: bool) -> float:
+    """The first has half, so that a long list of unlikely rivals cannot cost it its place. The shares add up to one."""
+    if candidates == 1:
+        return 1.0
+    return 0.5 if is_first else 0.5 / (candidates - 1)
 
 
 def is_proven(evidence: Evidence, candidates: int) -> bool:
@@ -44,7 +52,7 @@ def harms(clean: Evidence, transcribed_share: float) -> bool:
 
 
 def is_overtaken(favourite: Evidence) -> bool:
-    """Whether the likeliest winner makes more errors than its rival, by over a standard error."""
+    """Whether a likely winner makes more errors than its rival, by over a standard error."""
     return _exceeds(favourite.capped(), 0)
 
 

@@ -39,4 +39,21 @@ def winner_of(**errors):
 )
 def test_the_likeliest_winner_loses_only_to_evidence(favourite, winner):
     others = {f"other{number}": [5] * UTTERANCES for number in range(4)}
-    assert winner_of(favourite=favourite, steady=[4] * UTTERANCES, **others) == winner
+    assert winner_of(favourite=favourite, **others, steady=[4] * UTTERANCES) == winner
+
+
+@pytest.mark.parametrize(
+    ("second", "winner"),
+    [([6] * 12 + [1] * 36, "second"), ([1, 7] * 23 + [4, 5], "second"), ([5, 6] * 24, "steady")],
+    ids=["a bad start", "a narrow loss", "a clear loss"],
+)
+def test_so_does_the_next_likeliest_when_the_first_fails(second, winner):
+    others = {f"other{number}": [5] * UTTERANCES for number in range(4)}
+    assert winner_of(first=[7] * UTTERANCES, second=second, **others, steady=[4] * UTTERANCES) == winner
+
+
+def test_unlikely_rivals_do_not_cost_the_likeliest_winner_a_modest_gain():
+    modest = [6, 9, 8, 9, 6, 8] * 8  # under the 8 that no front end makes, by 1.8 standard errors
+    useless = {f"other{number}": [8] * UTTERANCES for number in range(9)}
+    assert winner_of(modest=modest, **useless) == "modest"
+    assert winner_of(**useless, modest=modest) == "none"

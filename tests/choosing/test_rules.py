@@ -23,6 +23,15 @@ def test_the_best_of_many_useless_candidates_is_rarely_kept_and_more_rarely_bett
     assert np.mean([figures(leader, 14)["verdict"] != "cannot tell" for leader in leaders]) < 0.03
 
 
+def test_the_likeliest_winners_share_of_the_risk_adds_nothing_to_the_whole():
+    def keeps_any(none, *others):
+        rows = enumerate(evidence(none, other, speakers=20) for other in others)
+        return any(is_worth_keeping(row, len(others), is_first=number == 0) for number, row in rows)
+
+    errors = np.random.default_rng(0).binomial(12, 0.3, (2000, 7, 200))
+    assert 0.04 < np.mean([keeps_any(*site) for site in errors]) < 0.1
+
+
 def test_a_large_gain_is_kept_though_it_is_not_proven():
     unsure = evidence([6] * 8, [0, 9, 1, 8, 2, 7, 0, 5])
     assert is_worth_keeping(unsure, 8) and figures(unsure, 8)["verdict"] == "cannot tell"

@@ -190,3 +190,9 @@ def test_auto_gates_what_learns_from_the_loss_unless_it_must_stream(layout, clea
     )
     taught = [Pipeline.parse(one.text_for(1)) for one in methods if "adapter" in one.text or "mmi" in one.text]
     assert len(taught) >= 2 and {getattr(one.stages[0], "cues", None) for one in taught} == {cues}
+
+
+def test_the_pretrained_model_is_the_next_likeliest_to_win_and_takes_a_tie_with_offsets_behind_it():
+    given = {"has_loss": True, "transcribed_frames": 90_000}
+    methods = short_list(situation.Situation(80, Layout(80), 90_000, False, 0, False, False, False, **given))
+    assert [one.name for one in methods] == ["pretrained with adapter", "pretrained", "pretrained, then MMI-SPLICE"]

@@ -33,6 +33,7 @@ def fit_candidates(methods: list[Method], corpus: Corpus) -> dict[str, Pipeline]
             except (DataError, PipelineError) as error:
                 warn(f"{method.name} could not be fitted, and is left out. {error}")
     candidates = {name: one for method in methods if method in fitted for name, one in _forms(method, fitted[method])}
+    candidates |= {method.inner_name: _without_adapter(one) for method, one in fitted.items() if method.inner_name}
     # A distant microphone brings a new channel and noise at once. The two cures need no fitting together.
     gains = [name for name in candidates if name.startswith(("gain, strength", "pretrained, strength"))]
     if gains and "mean shift" in candidates:
@@ -53,8 +54,6 @@ def _forms(method: Method, pipeline: Pipeline) -> list[tuple[str, Pipeline]]:
     """The candidates that one fitted method gives."""
     if method.strengths:
         return [(f"{method.name}, strength {value:g}", _at_strength(pipeline, value)) for value in method.strengths]
-    if method.inner_name:
-        return [(method.name, pipeline), (method.inner_name, _without_adapter(pipeline))]
     return [(method.name, pipeline)]
 
 

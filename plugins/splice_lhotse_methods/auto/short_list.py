@@ -47,7 +47,8 @@ def short_list(situation: Situation) -> list[Method]:
     remixed = [SELF_TAUGHT] if situation.suits_self_teaching else []
     if taught and not situation.paired:
         halved = [method._replace(minutes=method.minutes / 2) for method in from_clean[:1]]
-        return [*taught, *halved, *remixed, *ready_made]
+        # Where the loss has little to teach, what is ready made is the next best.
+        return [taught[0], *halved, *remixed, *ready_made, *taught[1:]]
     if from_clean:
         return [*from_clean[:1], *taught[:1], *ready_made, *from_clean[1:]]
     mean_shift = [] if situation.per_speaker else [Method("mean shift", situation.mean_shift("noisy"))]
