@@ -12,8 +12,9 @@ from ..scoring.verdict import FEWEST_CHANGED, RISK
 
 #: A candidate is kept if the chance that luck gave any of them such a lead is below this.
 KEEPING_RISK = 0.1
-#: It is also kept, however uncertain its lead, if it removes this share of the errors.
-LARGE_GAIN = 0.2
+#: It is also kept, however uncertain its lead, if it removes this share of the errors. The likeliest winner needs less,
+#: since a fit without a judge would take it unheard, and a few minutes of speech can prove no modest gain.
+LARGE_GAIN, LIKELY_GAIN = 0.2, 0.1
 #: Clean speech may lose this many points, or this share of its error rate if that is more.
 CLEAN_POINTS, CLEAN_SHARE = 0.4, 0.04
 #: Without transcripts every changed word counts as an error, those that became right too.
@@ -25,7 +26,8 @@ def is_worth_keeping(evidence: Evidence, candidates: int, *, is_first: bool = Fa
     """`is_first` marks the likeliest winner, which was named before any speech was heard."""
     capped = evidence.capped()
     without, rate = capped.rates
-    is_large = rate < (1 - LARGE_GAIN) * without and capped.changed >= FEWEST_CHANGED
+    gain = LIKELY_GAIN if is_first else LARGE_GAIN
+    is_large = rate < (1 - gain) * without and capped.changed >= FEWEST_CHANGED
     risk = 2 * KEEPING_RISK * _share_of_risk(candidates, is_first)  # only one of an interval's two ends matters here
     is_likely = capped.compare_on_these_speakers(risk).verdict == "better"
     return (is_large or is_likely) and evidence.compare_on_these_speakers().verdict != "worse"

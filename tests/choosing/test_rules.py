@@ -37,6 +37,13 @@ def test_a_large_gain_is_kept_though_it_is_not_proven():
     assert is_worth_keeping(unsure, 8) and figures(unsure, 8)["verdict"] == "cannot tell"
 
 
+@pytest.mark.parametrize(("last", "is_kept"), [(4, True), (7, False)], ids=["an eighth", "a sixteenth"])
+def test_on_little_speech_only_the_likeliest_winner_is_kept_for_a_modest_gain(last, is_kept):
+    unsure = evidence([6] * 8, [2, 9, 2, 8, 3, 7, 7, last])
+    assert is_worth_keeping(unsure, 8, is_first=True) == is_kept
+    assert not is_worth_keeping(unsure, 8)
+
+
 @pytest.mark.parametrize(
     ("speakers", "verdict"), [(1, "better on these speakers"), (2, "better on these speakers"), (15, "better")]
 )
