@@ -99,6 +99,23 @@ def test_the_ctc_loss_is_the_models_own(tmp_path, kind, settings, monkeypatch):
     assert value_of(Transformers(ours.source).loss(), samples, "It's on.") == pytest.approx(expected, rel=0.03)
 
 
+@pytest.mark.parametrize("kind", ["Wav2Vec2", "Hubert", "WavLM"])
+def test_a_long_utterance_keeps_less_in_memory_for_the_same_gradient(tmp_path, kind, monkeypatch):
+    loss = Transformers(ctc_folder(tmp_path, kind)).loss()
+
+    def gradient_and_kept():
+        samples, kept = torch.tensor(hiss(1, 16000))[None].float().requires_grad_(), []
+        with torch.autograd.graph.saved_tensors_hooks(lambda one: kept.append(one.nbytes) or one, lambda one: one):
+            value = loss(samples, torch.tensor([16000]), [[5, 6, 7]])
+        return torch.autograd.grad(value, samples)[0], sum(kept)
+
+    usual, much = gradient_and_kept()
+    monkeypatch.setattr("splice_lhotse_recognisers.hf.ctc_loss.LONG_SAMPLES", 15999)
+    lean, little = gradient_and_kept()
+    torch.testing.assert_close(lean, usual, rtol=0, atol=0)
+    assert usual.any() and little < 0.75 * much
+
+
 def test_a_ctc_model_conforms_and_hears_what_the_pipeline_does(tmp_path):
     ours = open_recogniser(f"hf:{ctc_folder(tmp_path)}", options={"float32": "true"})
     check_recogniser(ours)

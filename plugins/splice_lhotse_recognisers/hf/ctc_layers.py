@@ -1,18 +1,20 @@
-"""Faster forms of the layers of wav2vec 2.0 and its kin, for one utterance at a time.
+"""Faster and leaner forms of the layers of wav2vec 2.0 and its kin, for one utterance at a time.
 
 Only the large products are taken in a narrower type. With the whole model in bfloat16, its gradient turns aside.
 """
 
+import functools
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+from torch.utils.checkpoint import checkpoint
 
 
 def speed_up(model: Any, dtype: torch.dtype) -> None:
     """Replace the layers of a float32 copy. Those of another design are left as they are."""
-    for layer in getattr(getattr(model.base_model, "feature_extractor", None), "conv_layers", []):
+    for layer in _layers(model, "feature_extractor", "conv_layers"):
         if isinstance(conv := getattr(layer, "conv", None), nn.Conv1d):
             layer.conv = Convolution(conv, torch.float32 if conv.in_channels == 1 else dtype)
         norm = getattr(layer, "layer_norm", None)
@@ -24,6 +26,16 @@ def speed_up(model: Any, dtype: torch.dtype) -> None:
             for name, child in parent.named_children():
                 if type(child) is nn.Linear:
                     setattr(parent, name, Product(child, dtype))
+
+
+def save_memory(model: Any) -> None:
+    """Have each layer keep only its input, and compute the rest again for the gradient."""
+    for layer in [*_layers(model, "feature_extractor", "conv_layers"), *_layers(model, "encoder", "layers")]:
+        layer.forward = functools.partial(checkpoint, layer.forward, use_reentrant=False, preserve_rng_state=False)
+
+
+def _layers(model: Any, part: str, name: str) -> list[Any]:
+    return list(getattr(getattr(model.base_model, part, None), name, []))
 
 
 class Product(nn.Module):

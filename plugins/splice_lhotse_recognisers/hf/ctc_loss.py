@@ -9,12 +9,14 @@ from torch.nn import functional
 
 from splice_lhotse.plugin import RecogniserLoss, Utterance
 
-from .ctc_layers import speed_up
+from .ctc_layers import save_memory, speed_up
 from .frozen import frozen_copy
 from .spellings import spoken
 
 #: Longer utterances are left out, since every second holds tens of megabytes for the gradient.
 MOST_FRAMES = 3600
+#: Beyond this many samples, which are 15 seconds, memory is saved at the cost of time.
+LONG_SAMPLES = 240_000
 #: The convolutions fail on much fewer samples than this.
 FEWEST_SAMPLES = 1600
 
@@ -28,6 +30,8 @@ class CTCLoss(RecogniserLoss):
         """`normalises` says whether the model's processor gives the samples unit variance."""
         self.model, self.tokenizer, self.normalises = frozen_copy(model, torch.float32), tokenizer, normalises
         speed_up(self.model, dtype)
+        self.lean_model = frozen_copy(self.model)
+        save_memory(self.lean_model)
 
     def targets(self, utterances: Sequence[Utterance]) -> list[list[int] | None]:
         return [
@@ -56,7 +60,8 @@ class CTCLoss(RecogniserLoss):
         samples = functional.pad(samples, (0, max(0, FEWEST_SAMPLES - len(samples))))
         if self.normalises:
             samples = functional.layer_norm(samples, samples.shape, eps=1e-7)
-        (logits,) = self.model(samples[None].to(self.model.device)).logits
+        model = self.lean_model if len(samples) > LONG_SAMPLES else self.model
+        (logits,) = model(samples[None].to(model.device)).logits
         return functional.ctc_loss(
             logits.log_softmax(1).cpu(),
             torch.tensor(tokens, dtype=torch.long),
