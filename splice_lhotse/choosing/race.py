@@ -5,7 +5,7 @@ from typing import Any
 
 from ..progress import log
 from .judge import NONE, Judge, transcribed_share
-from .rules import figures, harms, is_overtaken, is_proven, is_worth_keeping
+from .rules import FAVOURITES, figures, harms, is_overtaken, is_proven, is_worth_keeping
 
 #: No candidate is dropped on fewer utterances than this, however slow the recogniser.
 FIRST_UTTERANCES = 6
@@ -13,8 +13,6 @@ FIRST_UTTERANCES = 6
 EXTRA_ROUNDS, DECIDING_UTTERANCES = 1, 100
 #: After this many candidates have failed to show a gain, those below them get no turn.
 MOST_DOUBTED = 3
-#: This many of the likeliest winners are never dropped.
-FAVOURITES = 2
 
 Row = dict[str, Any]
 
@@ -31,7 +29,7 @@ def race(noisy: Judge, clean: Judge | None, seconds: float) -> tuple[str, list[R
         if doubted == MOST_DOUBTED:
             break
         _settle_doubt(noisy, name, last, len(names))
-        if not is_worth_keeping(noisy.evidence(name), len(names), is_first=name == names[0]):
+        if not is_worth_keeping(noisy.evidence(name), len(names), names.index(name)):
             doubted += 1
             continue
         if clean and _harms(clean, name, max(last // 2, 2 * FIRST_UTTERANCES)):

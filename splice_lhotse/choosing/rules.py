@@ -12,8 +12,12 @@ from ..scoring.verdict import FEWEST_CHANGED, RISK
 
 #: A candidate is kept if the chance that luck gave any of them such a lead is below this.
 KEEPING_RISK = 0.1
-#: It is also kept, however uncertain its lead, if it removes this share of the errors. The likeliest winner needs less,
-#: since a fit without a judge would take it unheard, and a few minutes of speech can prove no modest gain.
+#: The likeliest winners are named before any speech is heard. Each has this share of that risk, so that a long list of
+#: unlikely rivals cannot cost it its place.
+FAVOURITE_SHARES = (0.5, 0.25)
+FAVOURITES = len(FAVOURITE_SHARES)
+#: A candidate is also kept, however uncertain its lead, if it removes this share of the errors. A favourite needs less,
+#: since a fit without a judge would take one unheard, and a few minutes of speech can prove no modest gain.
 LARGE_GAIN, LIKELY_GAIN = 0.2, 0.1
 #: Clean speech may lose this many points, or this share of its error rate if that is more.
 CLEAN_POINTS, CLEAN_SHARE = 0.4, 0.04
@@ -22,22 +26,23 @@ UNTRANSCRIBED_POINTS = 3.0
 ON_THESE_SPEAKERS = "better on these speakers"
 
 
-def is_worth_keeping(evidence: Evidence, candidates: int, *, is_first: bool = False) -> bool:
-    """`is_first` marks the likeliest winner, which was named before any speech was heard."""
+def is_worth_keeping(evidence: Evidence, candidates: int, place: int) -> bool:
+    """`place` counts from 0 in the list of candidates, which starts with the favourites."""
     capped = evidence.capped()
     without, rate = capped.rates
-    gain = LIKELY_GAIN if is_first else LARGE_GAIN
+    gain = LIKELY_GAIN if place < FAVOURITES else LARGE_GAIN
     is_large = rate < (1 - gain) * without and capped.changed >= FEWEST_CHANGED
-    risk = 2 * KEEPING_RISK * _share_of_risk(candidates, is_first)  # only one of an interval's two ends matters here
+    risk = 2 * KEEPING_RISK * _share_of_risk(candidates, place)  # only one of an interval's two ends matters here
     is_likely = capped.compare_on_these_speakers(risk).verdict == "better"
     return (is_large or is_likely) and evidence.compare_on_these_speakers().verdict != "worse"
 
 
-def _share_of_risk(candidates: int, is_first: bool) -> float:
-    """The first has half, so that a long list of unlikely rivals cannot cost it its place. The shares add up to one."""
-    if candidates == 1:
-        return 1.0
-    return 0.5 if is_first else 0.5 / (candidates - 1)
+def _share_of_risk(candidates: int, place: int) -> float:
+    """The shares add up to one."""
+    favoured = FAVOURITE_SHARES[: candidates - 1]
+    if place < len(favoured):
+        return favoured[place]
+    return (1 - sum(favoured)) / (candidates - len(favoured))
 
 
 def is_proven(evidence: Evidence, candidates: int) -> bool:

@@ -57,3 +57,10 @@ def test_unlikely_rivals_do_not_cost_the_likeliest_winner_a_modest_gain():
     useless = {f"other{number}": [8] * UTTERANCES for number in range(9)}
     assert winner_of(modest=modest, **useless) == "modest"
     assert winner_of(**useless, modest=modest) == "none"
+
+
+def test_the_second_favourite_is_kept_for_a_modest_gain_when_the_first_fails():
+    modest = [6, 9, 8, 9, 6, 8] * 7 + [6, 9, 8, 8, 6, 7]  # under the 8 by 2.1 standard errors
+    useless = {f"other{number}": [8] * UTTERANCES for number in range(9)}
+    assert winner_of(first=[9] * UTTERANCES, modest=modest, **useless) == "modest"
+    assert winner_of(first=[9] * UTTERANCES, **useless, modest=modest) == "none"
