@@ -84,10 +84,19 @@ def test_only_the_words_of_a_transcript_count():
     assert spoken("‘Don’t,’ he said <unk> — well-meant. ¿Sí?") == "Don't he said well meant Sí"
 
 
-@pytest.mark.parametrize(
+each_design = pytest.mark.parametrize(
     ("kind", "settings"),
-    [("Wav2Vec2", {}), ("Wav2Vec2", {"feat_extract_norm": "layer", "conv_bias": True}), ("Hubert", {}), ("WavLM", {})],
+    [
+        ("Wav2Vec2", {}),
+        ("Wav2Vec2", {"conv_bias": True}),
+        ("Wav2Vec2", {"feat_extract_norm": "layer", "conv_bias": True}),
+        ("Hubert", {}),
+        ("WavLM", {}),
+    ],
 )
+
+
+@each_design
 def test_the_ctc_loss_is_the_models_own(tmp_path, kind, settings, monkeypatch):
     ours, samples = Transformers(ctc_folder(tmp_path, kind, **settings), float32=True), hiss(1, 16000)
     pipeline = ours._pipeline()
@@ -97,6 +106,19 @@ def test_the_ctc_loss_is_the_models_own(tmp_path, kind, settings, monkeypatch):
     assert ours.loss().targets([Utterance("u", samples[:100, None], text="gate 42")]) == [None]
     monkeypatch.setattr("splice_lhotse_recognisers.hf.frozen.fastest_dtype", lambda device: torch.bfloat16)
     assert value_of(Transformers(ours.source).loss(), samples, "It's on.") == pytest.approx(expected, rel=0.03)
+
+
+@each_design
+def test_the_ctc_gradient_is_the_models_own_on_a_narrow_band(tmp_path, kind, settings):
+    ours = Transformers(ctc_folder(tmp_path, kind, **settings), float32=True)
+    muffled = np.convolve(hiss(1, 16000), np.hanning(31), "same")
+    samples = torch.tensor(muffled)[None].float().requires_grad_()
+    normalised = (samples - samples.mean()) / samples.std(correction=0)
+    (expected,) = torch.autograd.grad(
+        ours._pipeline().model(normalised, labels=torch.tensor([[5, 6]])).loss / 2, samples
+    )
+    (gradient,) = torch.autograd.grad(ours.loss()(samples, torch.tensor([16000]), [[5, 6]]), samples)
+    assert (gradient - expected).norm() < 1e-3 * expected.norm()
 
 
 @pytest.mark.parametrize("kind", ["Wav2Vec2", "Hubert", "WavLM"])
