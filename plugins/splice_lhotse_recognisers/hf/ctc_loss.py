@@ -1,5 +1,7 @@
 """The CTC loss of wav2vec 2.0 and its kin, which take samples."""
 
+import ctypes
+import platform
 from collections.abc import Sequence
 from typing import Any
 
@@ -49,6 +51,7 @@ class CTCLoss(RecogniserLoss):
         return None
 
     def __call__(self, inputs: Tensor, lengths: Tensor, targets: list[list[int]]) -> Tensor:
+        _release_freed_memory()
         # One at a time, since many of these models normalise over time, and would hear the padding.
         losses = [
             self._loss(samples[:length], tokens)
@@ -71,3 +74,9 @@ class CTCLoss(RecogniserLoss):
             reduction="sum",
             zero_infinity=True,
         )
+
+
+def _release_freed_memory() -> None:
+    """glibc keeps what torch frees, in pieces that the next utterance does not fit. They add up to two gigabytes."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
