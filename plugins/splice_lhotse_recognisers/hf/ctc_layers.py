@@ -32,9 +32,8 @@ def speed_up(model: Any, dtype: torch.dtype) -> None:
         if dtype != torch.float32 and type(parent).__name__ != "WavLMAttention":
             for name, child in parent.named_children():
                 if type(child) is nn.Linear:
-                    setattr(
-                        parent, name, Product(child, dtype, dtype if name == "intermediate_dense" else torch.float32)
-                    )
+                    gives = dtype if name == "intermediate_dense" else torch.float32
+                    setattr(parent, name, Product(child, dtype, gives))
 
 
 def save_memory(model: Any) -> None:
@@ -80,7 +79,7 @@ class NormalisedFilters(nn.Module):
     """(1, 1, T) samples -> (1, C, T'): a convolution, with each channel's own mean and variance removed.
 
     y = γ wᵀ(x − μ) / √(wᵀΣw + ε) + β, where μ and Σ are the mean and covariance of the few samples x under a filter w.
-    So the largest array of the model is made once, already normalised, and the gradient does not need it.
+    So the largest array of the model is made already normalised, and the gradient keeps no raw copy of it.
     """
 
     def __init__(self, original: nn.Conv1d, norm: nn.GroupNorm, gives: torch.dtype) -> None:
